@@ -1,0 +1,36 @@
+"""What all of natica's interfaces share."""
+
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, isdefined, traits
+from threadpoolctl import threadpool_limits
+
+from natica.interfaces import store
+
+
+class InputSpec(BaseInterfaceInputSpec):
+    num_threads = traits.Int(1, usedefault=True, nohash=True, desc="threads; never changes results")
+
+
+class Interface(SimpleInterface):
+    """Subclasses implement `_run`, which returns the outputs by name."""
+
+    def _run(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _run_interface(self, runtime: Any) -> Any:
+        self._folder = Path(runtime.cwd)
+        # One BLAS thread gives the same numbers under every plugin and --nprocs.
+        with threadpool_limits(1):
+            self._results.update(self._run())
+        return runtime
+
+    def _given(self, name: str) -> Any:
+        """An optional input, or None."""
+        value = getattr(self.inputs, name)
+        return value if isdefined(value) else None
+
+    def _save(self, content: object, name: str) -> str:
+        """Store ``content`` in the node's folder for the next node."""
+        return store.save(content, self._folder / f"{name}.joblib")

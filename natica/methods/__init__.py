@@ -1,0 +1,1 @@
+"""The algorithms: arrays in, arrays out. Data are time x voxels throughout."""

@@ -1,0 +1,61 @@
+"""Small array helpers that the methods share."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+Array: TypeAlias = NDArray[Any]
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+
+def blocks(length: int, size: int) -> Iterator[slice]:
+    """Consecutive slices that cover ``range(length)``."""
+    return (slice(start, min(start + size, length)) for start in range(0, length, size))
+
+
+def unit_length(values: Array, axis: int = 0) -> Array:
+    """Scale to unit Euclidean length along ``axis``; all-zero vectors stay zero."""
+    length = np.linalg.norm(values, axis=axis, keepdims=True)
+    return values / np.where(length > 0, length, 1)
+
+
+def zscore(values: Array, axis: int = 0) -> Array:
+    """Zero mean and unit variance along ``axis``; constant vectors become zero."""
+    centred = values - values.mean(axis=axis, keepdims=True)
+    return unit_length(centred, axis) * values.shape[axis] ** 0.5
+
+
+def correlate(first: Array, second: Array) -> Array:
+    """Pearson's r of each column of ``first`` (n x a) with each of ``second`` (n x b): a x b."""
+    return np.clip(zscore(first).T @ zscore(second) / len(first), -1, 1)
+
+
+def cross_product(first: Array, second: Array) -> Array:
+    """``first @ second.T`` over many voxels: float32 products, summed in float64."""
+    total = np.zeros((len(first), len(second)))
+    for block in blocks(first.shape[1], 4096):
+        total += first[:, block] @ second[:, block].T
+    return total
+
+
+def map_threads(
+    function: Callable[[_Item], _Result], items: Iterable[_Item], n_threads: int
+) -> list[_Result]:
+    """Apply ``function`` on threads, in order.
+
+    BLAS keeps to one thread meanwhile, so the numbers do not depend on ``n_threads``.
+    """
+    with threadpool_limits(1):
+        if n_threads == 1:
+            return [function(item) for item in items]
+        pool = ThreadPoolExecutor(n_threads)
+        try:
+            return list(pool.map(function, items))
+        finally:
+            pool.shutdown(cancel_futures=True)

@@ -1,0 +1,1 @@
+"""From a stimulus to features: descriptors, the HRF and feature generation, on arrays."""

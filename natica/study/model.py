@@ -1,0 +1,159 @@
+"""What a study consists of, once its files are found and checked."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from natica.methods.arrays import Array
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The voxels of an image and where they lie."""
+
+    shape: tuple[int, ...]
+    affine_rows: tuple[tuple[float, ...], ...]
+    space_code: int = 2
+    """The NIfTI sform code, handed on to the outputs."""
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], affine: Array, space_code: int = 2) -> "Grid":
+        rows = tuple(tuple(float(value) for value in row) for row in affine)
+        return cls(tuple(int(size) for size in shape[:3]), rows, int(space_code))
+
+    @property
+    def affine(self) -> Array:
+        return np.array(self.affine_rows)
+
+    @property
+    def voxel_size(self) -> Array:
+        return np.linalg.norm(self.affine[:3, :3], axis=0)
+
+    def matches(self, other: "Grid") -> bool:
+        return self.shape == other.shape and np.allclose(self.affine, other.affine, atol=1e-3)
+
+
+@dataclass(frozen=True)
+class Mask:
+    """The analysed voxels. Along a voxel axis they stand in NIfTI's order, x fastest."""
+
+    inside: Array
+    """Booleans with the grid's shape."""
+    grid: Grid
+
+    @property
+    def n_voxels(self) -> int:
+        return int(np.count_nonzero(self.inside))
+
+    @property
+    def coordinates(self) -> Array:
+        """Voxels x 3 indices into the grid."""
+        return np.argwhere(self.inside.T)[:, ::-1]
+
+    def take(self, volume: Array) -> Array:
+        """An x, y, z array as voxels; an x, y, z, n array as n x voxels."""
+        return volume.T[..., self.inside.T]
+
+    def fill(self, values: Array) -> Array:
+        """The inverse of `take`, with zeros outside."""
+        volume = np.zeros((*values.shape[:-1], *self.grid.shape[::-1]), values.dtype)
+        volume[..., self.inside.T] = values
+        return volume.T
+
+    def restrict(self, values: Array, to: "Mask") -> Array:
+        """Of ``values`` (... x these voxels), the voxels of a mask that lies within this one."""
+        keep = self.take(to.inside)
+        return values if keep.all() else np.compress(keep, values, axis=-1)
+
+
+@dataclass(frozen=True)
+class Scan:
+    """One run's images and what preparing them takes. Nothing here depends on the stimulus."""
+
+    bold: Path
+    """A 4D image, or a folder of 3D ones."""
+    grid: Grid
+    tr: float
+    n_volumes: int
+    kept: range
+    """The volumes left after dummy scans and cropping."""
+    start_time: float = 0.0
+    """BIDS ``StartTime``: the time, on the clock of the events, that the first volume stands for."""
+    mask: Path | None = None
+    confounds: Path | None = None
+
+    @property
+    def times(self) -> Array:
+        """The kept volumes' times in seconds."""
+        return self.start_time + self.tr * np.asarray(self.kept)
+
+
+@dataclass(frozen=True)
+class Stimulus:
+    """One file that says what happened during a run."""
+
+    kind: str
+    """``events``, ``stim`` (a BIDS recording), ``table`` or ``audio``."""
+    path: Path
+    onset: float = 0.0
+    """Where the file's time zero lies on the clock of `Scan.times`."""
+    duration: float | None = None
+    """Audio named by an event: the seconds of it that were played."""
+    sidecars: tuple[Path, ...] = ()
+    """JSON files that describe it, nearest last."""
+    rows: range | None = None
+    """A table with a row per volume of several runs: the rows of this run."""
+
+
+@dataclass(frozen=True)
+class Run:
+    scan: Scan
+    stimuli: tuple[Stimulus, ...] = ()
+    entities: dict[str, str] = field(default_factory=dict)
+    """BIDS entities by their short keys (``sub``, ``ses``, ``task``, ``run``, ``space`` ...)."""
+
+
+@dataclass(frozen=True)
+class Subject:
+    label: str
+    """Letters and digits only, without ``sub-``."""
+    runs: tuple[Run, ...]
+    attributes: dict[str, str] = field(default_factory=dict)
+    """The subject's row of participants.tsv or the manifest."""
+
+    @property
+    def scans(self) -> list[Scan]:
+        return [run.scan for run in self.runs]
+
+    @property
+    def entities(self) -> dict[str, str]:
+        """The entities that all runs share; they name the subject's outputs."""
+        return shared_entities([run.entities for run in self.runs]) | {"sub": self.label}
+
+    @property
+    def has_stimulus(self) -> bool:
+        return any(run.stimuli for run in self.runs)
+
+
+@dataclass(frozen=True)
+class Study:
+    subjects: tuple[Subject, ...]
+    """The subjects to analyse, sorted by label."""
+    pieces: tuple[Stimulus, ...] = ()
+    """One per distinct file that features are generated from, in the whole data set.
+
+    Subjects that are not chosen count too, so that separate runs share one feature space.
+    """
+    notices: tuple[str, ...] = ()
+
+    @property
+    def entities(self) -> dict[str, str]:
+        """The entities that name the group's outputs."""
+        shared = shared_entities([subject.entities for subject in self.subjects])
+        return {key: value for key, value in shared.items() if key != "sub"}
+
+
+def shared_entities(entities: list[dict[str, str]]) -> dict[str, str]:
+    first, *others = entities
+    return {k: v for k, v in first.items() if all(other.get(k) == v for other in others)}

@@ -1,0 +1,25 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import natica  # noqa: F401  (before Nipype, whose version check it turns off)
+
+settings.register_profile("natica", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("natica")
+
+DATA = Path(os.environ.get("NATICA_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def require(present, reason):
+    """Skip a test that lacks something, except in CI, which must have everything."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of public data sets that data_manifest/ describes."""
+    require(DATA.is_dir(), f"no real data in {DATA}; see data_manifest/README.md")
+    return DATA
