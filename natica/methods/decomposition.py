@@ -79,7 +79,7 @@ def arrange(
 
 
 def unmix(reduction: Reduction, unmixing: Array, metrics: dict[str, Array]) -> Arrangement:
-    """The components that ``unmixing`` (rows of unit length) finds (Cong et al. 2014, eqs. 3, 4)."""
+    """The components that ``unmixing`` finds (Cong et al. 2014, equations 3 and 4)."""
     maps = unmixing.astype(np.float32) @ reduction.whitened
     time_courses = reduction.dewhitening @ np.linalg.pinv(unmixing)
     arranged = arrange(maps, time_courses, reduction.total_variance, metrics)

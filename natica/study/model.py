@@ -79,7 +79,7 @@ class Scan:
     kept: range
     """The volumes left after dummy scans and cropping."""
     start_time: float = 0.0
-    """BIDS ``StartTime``: the time, on the clock of the events, that the first volume stands for."""
+    """BIDS ``StartTime``: the time of the first volume on the clock of the events."""
     mask: Path | None = None
     confounds: Path | None = None
 
