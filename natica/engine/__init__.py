@@ -1,1 +1,24 @@
-"""Running a graph."""
+"""Running a graph: Nipype's plugins, mended, and the locks and plans around them."""
+
+from natica.engine.drawing import write_graph
+from natica.engine.graph import PlanRow, plan
+from natica.engine.locks import exclusive, lock_folder
+from natica.engine.outcome import Event, Failure, Outcome, Step
+from natica.engine.resources import available_cpus, available_memory_gb
+from natica.engine.running import open_work_dir, run_workflow
+
+__all__ = [
+    "Event",
+    "Failure",
+    "Outcome",
+    "PlanRow",
+    "Step",
+    "available_cpus",
+    "available_memory_gb",
+    "exclusive",
+    "lock_folder",
+    "open_work_dir",
+    "plan",
+    "run_workflow",
+    "write_graph",
+]

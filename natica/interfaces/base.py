@@ -6,21 +6,35 @@ from typing import Any
 from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, isdefined, traits
 from threadpoolctl import threadpool_limits
 
-from natica.interfaces import store
+from natica.interfaces import cache, store
 
 
 class InputSpec(BaseInterfaceInputSpec):
     num_threads = traits.Int(1, usedefault=True, nohash=True, desc="threads; never changes results")
+    implementation = traits.Str(desc="the interface's class; interfaces may share an input spec")
+
+    def get_hashval(self, hash_method: str | None = None) -> tuple[list[tuple[str, Any]], str]:
+        """Nipype's own key misses changes to the code and to files within dataclasses."""
+        description = cache.describe_inputs(self)
+        return description, cache.key_of(description)
 
 
 class Interface(SimpleInterface):
     """Subclasses implement `_run`, which returns the outputs by name."""
+
+    input_spec = InputSpec
+
+    def __init__(self, **inputs: Any) -> None:
+        super().__init__(**inputs)
+        if isinstance(self.inputs, InputSpec):
+            self.inputs.implementation = type(self).__qualname__
 
     def _run(self) -> dict[str, Any]:
         raise NotImplementedError
 
     def _run_interface(self, runtime: Any) -> Any:
         self._folder = Path(runtime.cwd)
+        runtime.environ = {}  # Nipype would save it, secrets included, with the result.
         # One BLAS thread gives the same numbers under every plugin and --nprocs.
         with threadpool_limits(1):
             self._results.update(self._run())

@@ -1,0 +1,62 @@
+"""The picture of a pipeline."""
+
+import shutil
+import subprocess
+from pathlib import Path
+
+import networkx as nx
+from nipype import Workflow
+
+from natica.engine.graph import EACH_SUBJECT, PlanRow, fold
+from natica.study.writing import write_text
+
+_STYLE = """\
+  graph [fontname="Helvetica", fontsize=11, fontcolor="#52606d", labeljust=l, color="#c5ced6",
+         style=rounded, ranksep=0.35, nodesep=0.3, pad=0.15]
+  node [fontname="Helvetica", fontsize=12, shape=box, style="rounded,filled", color="#52606d",
+        margin="0.15,0.07"]
+  edge [color="#7b8794", arrowsize=0.7]"""
+_SUBJECT_FILL, _SHARED_FILL = "#dcebf7", "#fbe9d0"
+
+
+def write_graph(workflow: Workflow, folder: str | Path) -> list[str]:
+    """Write graph.dot and, with Graphviz, graph.svg. Returns notices."""
+    source, picture = Path(folder, "graph.dot"), Path(folder, "graph.svg")
+    text = _dot(fold(workflow))
+    write_text(source, text)
+    reason = "Graphviz is not installed"
+    if shutil.which("dot"):
+        drawn = subprocess.run(["dot", "-Tsvg"], input=text.encode(), capture_output=True)
+        if drawn.returncode == 0:
+            write_text(picture, drawn.stdout.decode())
+            return []
+        reason = f"Graphviz failed ({' '.join(drawn.stderr.decode(errors='replace').split())})"
+    picture.unlink(missing_ok=True)  # It would show an earlier pipeline.
+    return [f"{reason}, so the pipeline is not drawn; graph.dot describes it."]
+
+
+def _dot(stages: nx.DiGraph) -> str:
+    """Nipype allows only word characters and hyphens in names, so none needs escaping."""
+    frames: dict[str, list[str]] = {}
+    for stage, row in stages.nodes(data="row"):
+        frames.setdefault(stage.rpartition(".")[0], []).append(_box(row))
+    lines = ["digraph pipeline {", _STYLE]
+    for frame, boxes in frames.items():
+        if frame:
+            title = frame.replace(f"{EACH_SUBJECT}.", "each subject: ").replace(".", " / ")
+            lines += [f'  subgraph "cluster_{frame}" {{', f'    label="{title.replace("_", " ")}"']
+            lines += [*(f"    {box}" for box in boxes), "  }"]
+        else:
+            lines += [f"  {box}" for box in boxes]
+    # An arrow that a longer path implies only clutters.
+    arrows = nx.transitive_reduction(stages) if nx.is_directed_acyclic_graph(stages) else stages
+    lines += [f'  "{source}" -> "{target}"' for source, target in sorted(arrows.edges)]
+    return "\n".join([*lines, "}\n"])
+
+
+def _box(row: PlanRow) -> str:
+    label = row.stage.rpartition(".")[2].replace("_", " ")
+    if row.count > 1:
+        label += f"  \N{MULTIPLICATION SIGN} {row.count}"
+    fill = _SUBJECT_FILL if EACH_SUBJECT in row.stage.split(".")[:-1] else _SHARED_FILL
+    return f'"{row.stage}" [label="{label}", fillcolor="{fill}"]'

@@ -1,0 +1,105 @@
+"""Running one node, and knowing when its saved result still holds.
+
+This stands in for ``Node.run``, which takes its folder for a glob pattern, overlooks deleted
+outputs, swallows Ctrl-C and the exception's type, and saves the environment.
+"""
+
+import errno
+import json
+import traceback
+from dataclasses import dataclass
+from pathlib import Path
+
+from nipype import Node
+from nipype.pipeline.engine.utils import save_resultfile
+from nipype.utils.filemanip import emptydirs
+
+from natica.engine.locks import exclusive
+from natica.errors import InputError
+from natica.interfaces import cache
+from natica.study.writing import PARTIAL_PREFIX, write_text
+
+
+@dataclass(frozen=True)
+class Ending:
+    """How an attempt to run a node ended. It has no ``message`` if all went well."""
+
+    message: str = ""
+    bad_input: bool = False
+    details: str = ""
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Ending":
+        details = "".join(traceback.format_exception(error))
+        return cls(_explain(error), isinstance(error, InputError), details)
+
+
+def is_current(node: Node) -> bool:
+    """Whether the node ran with its present inputs and all that it wrote is still as it was."""
+    if node.overwrite or (node.overwrite is None and node.interface.always_run):
+        return False
+    receipt = cache.read_receipt(Path(node.output_dir()))
+    return (
+        receipt["key"] is not None
+        and receipt["key"] == _key(node)
+        and all(_is_intact(Path(name), **known) for name, known in receipt["files"].items())
+    )
+
+
+def attempt(node: Node) -> Ending:
+    try:
+        # The runs of a job array share the nodes that belong to no subject.
+        with exclusive(node.output_dir()):
+            if not is_current(node):
+                _execute(node)
+    except (Exception, SystemExit) as error:
+        return Ending.of(error)
+    return Ending()
+
+
+def _execute(node: Node) -> None:
+    folder, key = Path(node.output_dir()), _key(node)
+    (folder / cache.RECEIPT).unlink(missing_ok=True)
+    folder.mkdir(exist_ok=True)
+    emptydirs(folder)
+    result = node.interface.run(cwd=folder, ignore_exception=False)
+    if _key(node) != key:
+        raise RuntimeError("an input file changed while this step was reading it; run it again")
+    result.runtime.environ = {}
+    save_resultfile(result, folder, node.name, rebase=False)
+    written = cache.files_of(result.outputs) if result.outputs else set()
+    written = (written - cache.files_of(node.inputs)) | {folder / f"result_{node.name}.pklz"}
+    _remove_partial_copies(written)
+    files = {
+        str(path): {"stamp": cache.stamp(path), "digest": cache.digest(path)} for path in written
+    }
+    write_text(folder / cache.RECEIPT, json.dumps({"key": key, "files": files}))
+
+
+def _key(node: Node) -> str:
+    node._get_inputs()
+    kind = type(node.interface).__qualname__
+    return cache.key_of([kind, node.output_dir(), cache.describe_inputs(node.inputs)])
+
+
+def _is_intact(path: Path, stamp: list[int], digest: str) -> bool:
+    return path.is_file() and (cache.stamp(path) == stamp or cache.digest(path) == digest)
+
+
+def _remove_partial_copies(written: set[Path]) -> None:
+    """Clear away what a killed attempt left of these files."""
+    for folder in {path.parent for path in written}:
+        for partial in folder.glob(f"{PARTIAL_PREFIX}*-*"):
+            if folder / partial.name.removeprefix(PARTIAL_PREFIX).split("-", 1)[1] in written:
+                partial.unlink(missing_ok=True)
+
+
+def _explain(error: BaseException) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "It ran out of memory; lower --nprocs, or run it where there is more."
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return f"The disk is full ({error.strerror}); free some space and run the same command."
+    first_line = str(error).strip().partition("\n")[0][:300].rstrip(".")
+    return f"{type(error).__name__}: {first_line or 'no reason was given'}."

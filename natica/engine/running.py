@@ -1,0 +1,128 @@
+"""Running a workflow from start to end."""
+
+import logging
+import signal
+import threading
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import networkx as nx
+from nipype import Workflow
+
+from natica.engine.graph import flatten
+from natica.engine.outcome import Event, Outcome
+from natica.engine.plugin import Limits, LinearPlugin, Plugin, logger
+from natica.engine.workers import MultiProcPlugin
+from natica.errors import InputError
+from natica.interfaces.cache import code_digest
+
+_PLUGINS: dict[str, type[Plugin]] = {"MultiProc": MultiProcPlugin, "Linear": LinearPlugin}
+_LOGS = "logs"
+
+
+def run_workflow(
+    workflow: Workflow,
+    *,
+    work_dir: str | Path,
+    plugin: str = "MultiProc",
+    nprocs: int | None = None,
+    mem_gb: float | None = None,
+    sbatch_args: str = "",
+    max_jobs: int = 50,
+    on_event: Callable[[Event], None] | None = None,
+) -> Outcome:
+    """Run every node whose saved result does not hold. A failure stops only its dependents.
+
+    Raises InputError, before any node runs, if the limits or SLURM cannot serve the graph.
+    Ctrl-C, SIGTERM and SIGHUP stop all workers and jobs, and raise KeyboardInterrupt.
+    """
+    limits = Limits(nprocs, mem_gb, sbatch_args, max_jobs)
+    graph = flatten(workflow)
+    _check_memory(graph, mem_gb)
+    work_dir = open_work_dir(work_dir)
+    for node in graph:
+        node.base_dir = str(work_dir)
+    workflow._configure_exec_nodes(graph)
+    code_digest()  # once, for the workers too
+    log_dir = work_dir / _LOGS / f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:8]}"
+    with _writing_to(work_dir):
+        log_dir.mkdir(parents=True)
+    with _logging_to(log_dir / "nipype.log"), _interruptible():
+        return _PLUGINS[plugin](limits, log_dir, on_event).execute(graph) if graph else Outcome()
+
+
+def open_work_dir(path: str | Path) -> Path:
+    """The work folder, created private if it is new: it holds the subjects' data, and pickles."""
+    folder = Path(path).resolve()
+    with _writing_to(folder):
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        (folder / _LOGS).mkdir(mode=0o700, exist_ok=True)
+    return folder
+
+
+def _check_memory(graph: nx.DiGraph, mem_gb: float | None) -> None:
+    largest = max(graph, key=lambda node: node.mem_gb, default=None)
+    if mem_gb is not None and largest is not None and largest.mem_gb > mem_gb:
+        raise InputError(
+            "--mem",
+            f"{largest.fullname} needs about {largest.mem_gb:.2f} GB, but {mem_gb:.2f} are allowed",
+            "Allow more, or analyse fewer voxels with --mask.",
+        )
+
+
+@contextmanager
+def _writing_to(work_dir: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = f"cannot write the work folder ({error.strerror})"
+        raise InputError(work_dir, cause, "Free some space or give another --work-dir.") from error
+
+
+class _QuietFileHandler(logging.FileHandler):
+    """A full disk is for the nodes to report, not for each line of the log."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(OSError):
+            super().emit(record)
+
+    def handleError(self, record: logging.LogRecord) -> None:
+        pass
+
+
+@contextmanager
+def _logging_to(path: Path) -> Iterator[None]:
+    """Send Nipype's messages and Python's warnings to ``path`` alone."""
+    handler = _QuietFileHandler(path, encoding="utf-8", delay=True)
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    nipype = logging.getLogger("nipype")
+    before = nipype.handlers, nipype.propagate
+    nipype.handlers, nipype.propagate = [handler], False
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = (
+                lambda *args, **_: logger.warning(  # type: ignore[assignment]
+                    "%s", warnings.formatwarning(*args[:4])
+                )
+            )
+            yield
+    finally:
+        nipype.handlers, nipype.propagate = before
+        with suppress(OSError):
+            handler.close()
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Treat SIGTERM and SIGHUP as Ctrl-C, unless the caller, or nohup, has other plans."""
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGTERM, signal.SIGHUP):
+                if signal.getsignal(number) == signal.SIG_DFL:
+                    signal.signal(number, signal.default_int_handler)
+                    stack.callback(signal.signal, number, signal.SIG_DFL)
+        yield
