@@ -1,0 +1,112 @@
+"""Small files as bytes, text or JSON, however they were saved."""
+
+import codecs
+import gzip
+import json
+import zlib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from natica.errors import InputError
+
+MAX_TEXT_BYTES = 256 * 2**20
+GZIP_MARK = b"\x1f\x8b"
+
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def require_file(path: Path) -> None:
+    """Stop unless ``path`` is a file that can be read and holds something."""
+    try:
+        with path.open("rb") as file:
+            empty = not file.read(1)
+    except FileNotFoundError:
+        if path.is_symlink():
+            mend = "Fetch its content (in a DataLad data set, with `datalad get`)."
+            raise InputError(path, "this link leads to no file", mend) from None
+        raise InputError(path, "there is no such file", "Check the path.") from None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(path, f"it cannot be read ({cause})", "Give a readable file.") from None
+    if empty:
+        raise InputError(path, "the file is empty", "Copy or save it again.")
+
+
+def check_size(path: Path, n_bytes: int) -> None:
+    if n_bytes > MAX_TEXT_BYTES:
+        raise InputError(
+            path,
+            f"it holds more than {MAX_TEXT_BYTES >> 20} MB, the limit for a table",
+            "Check that it is the right file; save fewer columns, or a lower rate.",
+        )
+
+
+def read_bytes(path: Path) -> bytes:
+    """The file's content, unpacked if it is gzipped."""
+    require_file(path)
+    check_size(path, path.stat().st_size)
+    content = path.read_bytes()
+    if content.startswith(GZIP_MARK):
+        try:
+            with gzip.open(path) as stream:
+                content = stream.read(MAX_TEXT_BYTES + 1)
+        except (OSError, EOFError, zlib.error):
+            raise InputError(path, "it is damaged or truncated", "Copy it again.") from None
+        check_size(path, len(content))
+    return content
+
+
+def decode(content: bytes, path: Path) -> str:
+    """Unicode by its byte-order mark or its zero bytes; else UTF-8; else Windows-1252."""
+    encodings = [name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)][:1]
+    head = content[:200]
+    if not encodings and head.count(0) > len(head) / 4:
+        encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        try:
+            text = content.decode(encoding).rstrip("\x00\x1a")
+        except UnicodeDecodeError:
+            continue
+        if "\x00" not in text:
+            return text.replace("\ufeff", "").replace("\u200b", "")
+    raise InputError(path, "it is not text in a known encoding", "Save it as UTF-8 text.")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(decode(read_bytes(path), path))
+    except json.JSONDecodeError as error:
+        cause = f"line {error.lineno} is not valid JSON ({error.msg})"
+        raise InputError(path, cause, "Correct that line.") from None
+    if not isinstance(content, dict):
+        raise InputError(path, "it holds no JSON object", 'Write it as {"Name": value}.')
+    return content
+
+
+def read_sidecars(paths: Iterable[Path]) -> dict[str, Any]:
+    """The fields of all the JSON files; later files win."""
+    return {key: value for path in paths for key, value in read_json(path).items()}
+
+
+def number_field(fields: dict[str, Any], name: str, source: Path) -> float | None:
+    """A sidecar's finite number, also where it is quoted; None where it is not given."""
+    value = fields.get(name)
+    if value in (None, "n/a"):
+        return None
+    try:
+        if abs(number := float(str(value))) < float("inf"):
+            return number
+    except ValueError:
+        pass
+    raise InputError(source, f"its sidecar gives {name} as {value!r}", "Give a number there.")
+
+
+def stem(path: Path) -> str:
+    """The file's name without its extension, ``.gz`` included."""
+    return path.with_suffix("").stem if path.suffix.lower() == ".gz" else path.stem
