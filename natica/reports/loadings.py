@@ -1,0 +1,43 @@
+"""The picture of how generated features relate to the descriptors."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from natica.study.writing import whole
+
+_LABELLED_FROM = 0.5
+_MOST_ROWS = 60
+
+
+def draw_loadings(table: Path, picture: Path, method: str) -> Path:
+    """Draw ``loadings.tsv`` as a heat map; of very many descriptors, those that load most."""
+    from matplotlib.figure import Figure
+
+    loadings = pd.read_csv(table, sep="\t", converters={0: str}, keep_default_na=False)
+    names, values = loadings.iloc[:, 0], loadings.iloc[:, 1 : _MOST_ROWS + 1]
+    rows = values.abs().max(axis=1).nlargest(_MOST_ROWS).index.sort_values()
+    shown = values.loc[rows].to_numpy()
+    figure = Figure((3.6 + 0.42 * shown.shape[1], 2 + 0.25 * len(rows)), layout="constrained")
+    axes = figure.subplots()
+    image = axes.imshow(shown, cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto")
+    plain: dict[str, Any] = {"parse_math": False, "fontsize": 9}
+    axes.set_xticks(range(shown.shape[1]), map(_shorten, values.columns), rotation=90, **plain)
+    axes.set_yticks(range(len(rows)), map(_shorten, names[rows]), **plain)
+    for row, column in zip(*(abs(shown) >= _LABELLED_FROM).nonzero(), strict=True):
+        value = shown[row, column]
+        colour = "white" if abs(value) > 0.6 else "black"
+        axes.text(column, row, f"{value:.2f}", ha="center", va="center", size=7, color=colour)
+    title = "Varimax-rotated loadings" if method == "pca" else f"Correlations ({method})"
+    if len(rows) < len(names):
+        title += f"\n{len(rows)} of {len(names)} descriptors"
+    axes.set_title(title, fontsize=10)
+    figure.colorbar(image, label="r between descriptor and feature")
+    with whole(picture) as scratch:
+        figure.savefig(scratch, dpi=110, metadata={"Software": None})
+    return picture
+
+
+def _shorten(name: str) -> str:
+    return name if len(name) <= 24 else name[:23] + "…"

@@ -1,0 +1,78 @@
+"""From sounds or tables of descriptors to features that all runs share."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from nipype import Node, Workflow
+from nipype.interfaces.utility import Merge
+
+from natica.errors import InputError
+from natica.interfaces.audio import DescribeAudio, GenerateFeatures, ReadDescriptors
+from natica.settings import Settings
+from natica.stimulus.generation import Recipe
+from natica.study.audio import check_audio
+from natica.study.model import Stimulus, Study
+from natica.study.naming import STIMULUS
+from natica.workflows.nodes import ports, step
+
+_VALUES_PER_SECOND = 20_000
+_KERNEL_VALUES = 5e7
+
+
+def init_stimulus_wf(
+    *, study: Study, settings: Settings, out_dir: Path, name: str = "stimulus_wf"
+) -> Workflow:
+    """Describe each of ``study.pieces``, then generate features from all of them together.
+
+    The outputnode's fields are stored `Generated`: ``generated``; ``compared`` with
+    ``compare_method``; and ``descriptors``, merely standardised, with ``guided_features``.
+    """
+    pieces = sorted(study.pieces, key=lambda piece: piece.path)
+    lengths = [check_audio(one.path).seconds if one.kind == "audio" else 0 for one in pieces]
+    recipes = _recipes(settings, has_audio=any(lengths))
+    folders = {"generated": out_dir / STIMULUS, "compared": out_dir / STIMULUS / "compared"}
+    tr = min(scan.tr for subject in study.subjects for scan in subject.scans)
+
+    workflow = Workflow(name=name)
+    gather = step(Merge(len(pieces)), "gather")
+    outputnode = ports("outputnode", *recipes)
+    for number, (piece, seconds) in enumerate(zip(pieces, lengths, strict=True), 1):
+        describe = _describe(piece, seconds, study, f"describe_{number:02d}")
+        workflow.connect(describe, "piece", gather, f"in{number}")
+    for field, recipe in recipes.items():
+        interface = GenerateFeatures(sources=[piece.path for piece in pieces], recipe=recipe)
+        if field in folders:
+            interface.inputs.trait_set(folder=str(folders[field]), tr=tr)
+        values = _KERNEL_VALUES + _VALUES_PER_SECOND * max(lengths)
+        generate = step(interface, f"make_{field}", values=values, seconds=3 + sum(lengths) / 1000)
+        workflow.connect([
+            (gather, generate, [("out", "pieces")]),
+            (generate, outputnode, [("generated", field)]),
+        ])  # fmt: skip
+    return workflow
+
+
+def _recipes(settings: Settings, *, has_audio: bool) -> dict[str, Recipe]:
+    """How to make each field of the outputnode."""
+    first = Recipe.of(settings, settings.feature_method or ("pca" if has_audio else "raw"))
+    recipes = {"generated": first}
+    if (method := settings.compare_method) == first.method:
+        raise InputError(
+            "--compare-method", f"the first features are {method} too", "Give another method."
+        )
+    if method:
+        alike = method.startswith("kpca") and first.method.startswith("kpca")
+        prefix = method.removeprefix("kpca-") + "_" if alike else ""
+        recipes["compared"] = replace(Recipe.of(settings, method), prefix=prefix)
+    if settings.guided_features:
+        recipes["descriptors"] = Recipe("raw", columns=settings.feature_columns)
+    return recipes
+
+
+def _describe(piece: Stimulus, seconds: float, study: Study, name: str) -> Node:
+    if piece.kind == "audio":
+        interface = DescribeAudio(audio=str(piece.path))
+        return step(interface, name, values=_VALUES_PER_SECOND * seconds, seconds=seconds / 100)
+    runs = [run for subject in study.subjects for run in subject.runs]
+    own = (run for run in runs if any(one.path == piece.path for one in run.stimuli))
+    return step(ReadDescriptors(stimulus=piece, scan=next(own, runs[0]).scan), name)
