@@ -119,7 +119,7 @@ def _table_rows(path: Path) -> list[Row]:
 
 
 def _xml_rows(path: Path) -> list[Row]:
-    """SPM's and FSL's lists. FSL counts a probabilistic atlas from 0, and its label image from 1."""
+    """The lists of SPM and FSL, which counts a probabilistic atlas from 0 and its image from 1."""
     try:
         root = ElementTree.fromstring(read_bytes(path))
     except ElementTree.ParseError as error:
