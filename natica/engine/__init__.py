@@ -1,5 +1,6 @@
 """Running a graph: Nipype's plugins, mended, and the locks and plans around them."""
 
+from natica.engine.caches import use_writable_caches
 from natica.engine.drawing import write_graph
 from natica.engine.graph import PlanRow, plan
 from natica.engine.locks import exclusive, lock_folder
@@ -20,5 +21,6 @@ __all__ = [
     "open_work_dir",
     "plan",
     "run_workflow",
+    "use_writable_caches",
     "write_graph",
 ]

@@ -154,7 +154,7 @@ def _is_flocked(file: Path) -> bool:
 
 def _is_beating(file: Path) -> bool:
     """Watch for a change; comparing the file's time with ours would need the clocks to agree."""
-    seen = set()
+    seen: set[int] = set()
     deadline = time.monotonic() + _SILENT_BEATS * HEARTBEAT_SECONDS
     while len(seen) < 2 and time.monotonic() < deadline:
         with file.open() as stream:  # opening makes NFS ask the server

@@ -50,6 +50,7 @@ class Plugin(DistributedPluginBase):
     ) -> None:
         super().__init__()
         self.limits, self.log_dir, self._on_event = limits, log_dir, on_event
+        self.cpus = limits.nprocs or available_cpus()
         self.endings: dict[int, Ending] = {}
         self._steps: dict[EventKind, list[Step]] = defaultdict(list)
         self._failures: list[Failure] = []
@@ -78,8 +79,12 @@ class Plugin(DistributedPluginBase):
     def _stop(self) -> None:
         """End all that is still running."""
 
-    def _most_threads(self) -> int:
-        return self.limits.nprocs or available_cpus()
+    def _threads(self, node: Node) -> int:
+        return min(node.n_procs, self.cpus)
+
+    def _prerun_check(self, graph: nx.DiGraph) -> None:
+        for node in graph:
+            node.n_procs = self._threads(node)
 
     def _generate_dependency_list(self, graph: nx.DiGraph) -> None:
         super()._generate_dependency_list(graph)
@@ -87,10 +92,8 @@ class Plugin(DistributedPluginBase):
         self._numbers = {node: number for number, node in enumerate(self.procs)}
         self._unmet = dict(graph.in_degree)
         self._unchecked.extend(self._numbers[node] for node in self.procs if not self._unmet[node])
-        for node in self.procs:
-            node.n_procs = min(node.n_procs, self._most_threads())
         # Nipype sums this matrix in every round, only to log the result; ``_unmet`` replaces it.
-        self.depidx = self.depidx.tocsr()
+        self.depidx: Any = self.depidx.tocsr()
 
     def _send_procs_to_workers(self, updatehash: bool = False, graph: Any = None) -> None:
         while self._unchecked:

@@ -13,14 +13,20 @@ from pathlib import Path
 import networkx as nx
 from nipype import Workflow
 
+from natica.engine.caches import use_writable_caches
 from natica.engine.graph import flatten
 from natica.engine.outcome import Event, Outcome
 from natica.engine.plugin import Limits, LinearPlugin, Plugin, logger
+from natica.engine.slurm import SlurmPlugin, cancel_orphans
 from natica.engine.workers import MultiProcPlugin
 from natica.errors import InputError
 from natica.interfaces.cache import code_digest
 
-_PLUGINS: dict[str, type[Plugin]] = {"MultiProc": MultiProcPlugin, "Linear": LinearPlugin}
+_PLUGINS: dict[str, type[Plugin]] = {
+    "MultiProc": MultiProcPlugin,
+    "Linear": LinearPlugin,
+    "SLURM": SlurmPlugin,
+}
 _LOGS = "logs"
 
 
@@ -56,11 +62,16 @@ def run_workflow(
 
 
 def open_work_dir(path: str | Path) -> Path:
-    """The work folder, created private if it is new: it holds the subjects' data, and pickles."""
+    """The work folder, created private if it is new: it holds the subjects' data, and pickles.
+
+    Jobs that a dead run left in the queue are cancelled.
+    """
     folder = Path(path).resolve()
     with _writing_to(folder):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         (folder / _LOGS).mkdir(mode=0o700, exist_ok=True)
+        cancel_orphans(folder / _LOGS)
+    use_writable_caches(folder / "caches")
     return folder
 
 
@@ -104,10 +115,8 @@ def _logging_to(path: Path) -> Iterator[None]:
     nipype.handlers, nipype.propagate = [handler], False
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = (
-                lambda *args, **_: logger.warning(  # type: ignore[assignment]
-                    "%s", warnings.formatwarning(*args[:4])
-                )
+            warnings.showwarning = lambda *args, **_: logger.warning(
+                "%s", warnings.formatwarning(*args[:4])
             )
             yield
     finally:

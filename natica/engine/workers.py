@@ -36,13 +36,12 @@ class MultiProcPlugin(Plugin):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._cpus = self._most_threads()
         self._memory_gb = self.limits.mem_gb or _USABLE_MEMORY * available_memory_gb()
         self._busy: dict[int, _Worker] = {}
         self._idle: list[_Worker] = []
 
     def _free_cpus(self) -> int:
-        return self._cpus - sum(self.procs[number].n_procs for number in self._busy)
+        return self.cpus - sum(self.procs[number].n_procs for number in self._busy)
 
     def _is_full(self) -> bool:
         return self._free_cpus() < 1
@@ -102,7 +101,7 @@ class _Worker:
             return self.pipe.recv()
         except (EOFError, ConnectionError):
             self.process.join()
-            return Ending(describe_exit(self.process.exitcode)), False
+            return Ending(_describe_exit(self.process.exitcode)), False
 
     def stop(self) -> None:
         self.process.kill()
@@ -110,7 +109,7 @@ class _Worker:
         self.pipe.close()
 
 
-def describe_exit(code: int) -> str:
+def _describe_exit(code: int) -> str:
     if code == -signal.SIGKILL:
         return (
             "Its process was killed, most often for lack of memory; try a lower --mem or --nprocs."

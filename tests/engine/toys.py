@@ -3,9 +3,12 @@
 import json
 import os
 import signal
+import sys
 import time
+import warnings
 from pathlib import Path
 
+import psutil
 from nipype import Merge, Node, Workflow
 from nipype.interfaces.base import File, TraitedSpec, traits
 from threadpoolctl import threadpool_info
@@ -63,8 +66,6 @@ def _refuse():
 
 
 def _chatter():
-    import warnings
-
     warnings.warn("a library's warning", stacklevel=1)
 
 
@@ -74,8 +75,9 @@ ACTIONS = {
     "refuse": _refuse,
     "die": lambda: os.kill(os.getpid(), signal.SIGKILL),
     "nap": lambda: time.sleep(0.2),
+    "fill": lambda: Path("ballast").write_bytes(bytes(2**20)),
     "chatter": _chatter,
-    "hoard": lambda: _HOARD.append(b"x" * 2**27),
+    "hoard": lambda: _HOARD.append(b"x" * 2**26),
 }
 
 
@@ -126,3 +128,31 @@ def wait_for(condition, seconds=90):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.02)
     return found
+
+
+def is_running(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def held_study(launch, folder, plugin, sbatch_args=""):
+    """Another process that runs `study`, whose subject 02 waits for ``folder / "gate"``."""
+    return launch(sys.executable, "-m", __name__, folder, plugin, sbatch_args)
+
+
+def reached(gate):
+    """Wait for a node to stand at ``gate``; returns its process."""
+    note = Path(f"{gate}.reached")
+    wait_for(note.exists)
+    return int(note.read_text())
+
+
+if __name__ == "__main__":
+    from natica.engine import run_workflow
+    from tests.engine import toys  # Jobs could not unpickle classes of __main__.
+
+    folder, plugin, sbatch_args = Path(sys.argv[1]), *sys.argv[2:]
+    workflow = toys.study(folder / "out", sub02={"gate": str(folder / "gate")})
+    run_workflow(workflow, work_dir=folder / "work", plugin=plugin, sbatch_args=sbatch_args)

@@ -1,0 +1,42 @@
+"""Somewhere for numba and Matplotlib to keep their caches when the home folder is read-only."""
+
+import atexit
+import os
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+
+def use_writable_caches(fallback: Path | None = None) -> None:
+    """Call this before a numba kernel is imported: that fails if it has nowhere to be cached.
+
+    ``fallback`` must be private, as numba's cache holds pickles. The default lasts for this run.
+    """
+    homes = {
+        "NUMBA_CACHE_DIR": [_home("XDG_CACHE_HOME", ".cache")],
+        "MPLCONFIGDIR": [_home("XDG_CACHE_HOME", ".cache"), _home("XDG_CONFIG_HOME", ".config")],
+    }
+    for variable, folders in homes.items():
+        chosen = os.environ.get(variable)
+        if not all(map(_is_writable, [Path(chosen)] if chosen else folders)):
+            fallback = fallback or _temporary_folder()
+            os.environ[variable] = str(fallback / variable.lower())
+    if "numba" in sys.modules:
+        sys.modules["numba"].config.reload_config()
+
+
+def _home(variable: str, default: str) -> Path:
+    # Unlike Path.home, this does not raise for a user whom a container does not know.
+    return Path(os.environ.get(variable) or os.path.expanduser(f"~/{default}"))  # noqa: PTH111
+
+
+def _is_writable(folder: Path) -> bool:
+    nearest = next((level for level in (folder, *folder.parents) if os.access(level, os.F_OK)), "")
+    return not str(folder).startswith("~") and os.access(nearest, os.W_OK | os.X_OK)
+
+
+def _temporary_folder() -> Path:
+    folder = Path(tempfile.mkdtemp(prefix="natica-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder

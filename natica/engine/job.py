@@ -1,0 +1,79 @@
+"""What a SLURM job runs, and the files through which it talks with the run that submitted it."""
+
+import json
+import os
+import pickle
+import shlex
+import sys
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from nipype import Node
+
+from natica.engine.node import Ending, attempt
+from natica.interfaces.cache import code_digest
+from natica.study.writing import whole, write_text
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_CACHE_VARIABLES = ("NUMBA_CACHE_DIR", "MPLCONFIGDIR")
+
+
+@dataclass(frozen=True)
+class JobFiles:
+    """They lie in a folder of one run's own, so no earlier result can pass for this job's."""
+
+    folder: Path
+    number: int
+
+    @property
+    def task(self) -> Path:
+        return self.folder / f"{self.number}.task"
+
+    @property
+    def output(self) -> Path:
+        return self.task.with_suffix(".out")
+
+    @property
+    def ending(self) -> Path:
+        return self.task.with_suffix(".json")
+
+    def write_task(self, node: Node) -> None:
+        with whole(self.task) as scratch:
+            scratch.write_bytes(pickle.dumps(node))
+
+    def script(self) -> str:
+        """It names all that the job needs, so that ``--export=NONE`` does no harm."""
+        variables = {name: os.environ[name] for name in _CACHE_VARIABLES if name in os.environ}
+        variables |= dict.fromkeys(_THREAD_VARIABLES, "1")
+        variables["PYTHONPATH"] = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+        exports = [f"export {name}={shlex.quote(value)}" for name, value in variables.items()]
+        code = f"from {__name__} import main; main()"
+        command = [sys.executable, "-c", code, str(self.folder), str(self.number), code_digest()]
+        return "\n".join(["#!/bin/sh", *exports, f"exec {shlex.join(command)}\n"])
+
+    def read_ending(self) -> Ending | None:
+        try:
+            return Ending(**json.loads(self.ending.read_bytes()))
+        except OSError:
+            return None
+
+    def read_output(self) -> str:
+        try:
+            return self.output.read_text(errors="replace")
+        except OSError:
+            return ""
+
+
+def main() -> None:
+    folder, number, expected_code = sys.argv[1:]
+    files = JobFiles(Path(folder), int(number))
+    if code_digest() == expected_code:
+        ending = attempt(pickle.loads(files.task.read_bytes()))
+    else:
+        ending = Ending(
+            "natica was changed or upgraded during the run; run the same command again."
+        )
+    try:
+        write_text(files.ending, json.dumps(asdict(ending)))
+    except OSError as error:
+        sys.exit(error.errno)  # On a full disk, only the exit code can tell.
