@@ -11,10 +11,10 @@ from pathlib import Path
 from nipype import Node
 
 from natica.engine.node import Ending, attempt
+from natica.interfaces.base import ONE_THREAD
 from natica.interfaces.cache import code_digest
 from natica.study.writing import whole, write_text
 
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _CACHE_VARIABLES = ("NUMBA_CACHE_DIR", "MPLCONFIGDIR")
 
 
@@ -44,7 +44,7 @@ class JobFiles:
     def script(self) -> str:
         """It names all that the job needs, so that ``--export=NONE`` does no harm."""
         variables = {name: os.environ[name] for name in _CACHE_VARIABLES if name in os.environ}
-        variables |= dict.fromkeys(_THREAD_VARIABLES, "1")
+        variables |= ONE_THREAD
         variables["PYTHONPATH"] = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
         exports = [f"export {name}={shlex.quote(value)}" for name, value in variables.items()]
         code = f"from {__name__} import main; main()"

@@ -70,7 +70,6 @@ class SlurmPlugin(Plugin):
 
     def execute(self, graph: nx.DiGraph) -> Outcome:
         with exclusive(self._folder):
-            self._folder.mkdir()
             return super().execute(graph)
 
     def _threads(self, node: Node) -> int:
@@ -174,7 +173,8 @@ class SlurmPlugin(Plugin):
         return ending
 
     def _stop(self) -> None:
-        _withdraw(self._folder)
+        if self._folder.exists():  # It comes with the first job.
+            _withdraw(self._folder)
 
 
 def cancel_orphans(logs: Path) -> None:
@@ -186,18 +186,14 @@ def cancel_orphans(logs: Path) -> None:
 
 def _withdraw(folder: Path) -> None:
     """A job that finds no task does nothing, so this works even while SLURM does not answer."""
-    tasks = list(folder.glob("*.task"))
-    for task in tasks:
+    for task in folder.glob("*.task"):
         task.unlink(missing_ok=True)
     try:
-        if tasks:
-            cluster.cancel(_job_name(folder))
+        cluster.cancel(_job_name(folder))
     except SlurmError as error:
         logger.debug("%s", error)
-        if shutil.which("scancel"):  # Leave it for the next run to try again.
-            with suppress(OSError):
-                (folder / "uncancelled.task").touch()
-            return
+        if shutil.which("scancel"):
+            return  # The next run will find the folder and try again.
     shutil.rmtree(folder, ignore_errors=True)
 
 

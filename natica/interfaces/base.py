@@ -1,5 +1,8 @@
 """What all of natica's interfaces share."""
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +10,10 @@ from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, isde
 from threadpoolctl import threadpool_limits
 
 from natica.interfaces import cache, store
+
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 
 
 class InputSpec(BaseInterfaceInputSpec):
@@ -35,8 +42,7 @@ class Interface(SimpleInterface):
     def _run_interface(self, runtime: Any) -> Any:
         self._folder = Path(runtime.cwd)
         runtime.environ = {}  # Nipype would save it, secrets included, with the result.
-        # One BLAS thread gives the same numbers under every plugin and --nprocs.
-        with threadpool_limits(1):
+        with _one_blas_thread():
             self._results.update(self._run())
         return runtime
 
@@ -48,3 +54,20 @@ class Interface(SimpleInterface):
     def _save(self, content: object, name: str) -> str:
         """Store ``content`` in the node's folder for the next node."""
         return store.save(content, self._folder / f"{name}.joblib")
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """One thread gives the same numbers under every plugin and --nprocs.
+
+    threadpoolctl reaches the libraries that are loaded; those that load later read the variables.
+    """
+    before = {name: os.environ[name] for name in ONE_THREAD if name in os.environ}
+    os.environ.update(ONE_THREAD)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        for name in ONE_THREAD:
+            os.environ.pop(name, None)
+        os.environ.update(before)

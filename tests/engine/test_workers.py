@@ -66,7 +66,9 @@ def test_a_worker_that_hoards_memory_is_replaced(run, work, monkeypatch):
     assert len(processes(work)) == 3
 
 
-def test_workers_also_run_without_fork(run, out, monkeypatch):
+def test_a_fresh_worker_limits_a_library_that_loads_late(run, work, monkeypatch):
     monkeypatch.setattr(workers, "START_METHOD", "spawn")
-    run(study(out), nprocs=1)
-    assert (out / "group.txt").read_text() == "22.0"
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    run(naps(1, action="import"))
+    assert traces(work)["n0"]["blas"] == 1

@@ -1,5 +1,6 @@
 """Small workflows whose nodes do as they are told, and say when and where they ran."""
 
+import importlib
 import json
 import os
 import signal
@@ -76,6 +77,7 @@ ACTIONS = {
     "die": lambda: os.kill(os.getpid(), signal.SIGKILL),
     "nap": lambda: time.sleep(0.2),
     "fill": lambda: Path("ballast").write_bytes(bytes(2**20)),
+    "import": lambda: importlib.import_module("sklearn.cluster"),
     "chatter": _chatter,
     "hoard": lambda: _HOARD.append(b"x" * 2**26),
 }
