@@ -11,11 +11,12 @@ import numpy as np
 
 from natica.errors import InputError
 from natica.methods.arrays import Array
-from natica.study.cells import SPACES, Row, is_number, read_cells
+from natica.study.cells import SPACES, Row, read_cells
 from natica.study.files import read_bytes, stem
 from natica.study.images import read_mask, read_volume
 from natica.study.model import Grid
 from natica.study.notices import suggest
+from natica.study.numerals import is_number
 
 _NUMBER_HEADINGS = ("index", "id", "number", "no", "value", "label", "roi")
 _NAME_HEADINGS = ("name", "region", "label", "structure", "roi")

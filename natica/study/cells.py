@@ -15,12 +15,12 @@ import numpy as np
 
 from natica.errors import InputError
 from natica.study.files import check_size, decode, read_bytes
+from natica.study.numerals import is_number
 
 Row = list[str]
 
 SPACES = " "
-_SAMPLE_LINES = 200
-_NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,'\u2019 \xa0\u202f]*|[.,]\d+)([eEdD][-+\u2212]?\d+)?")
+_SAMPLE_LINES = 60
 _DECIMAL_COMMA = re.compile(r"[-+\u2212]?\d+(,\d+)?([eE][-+]?\d+)?")
 _SAVE_AS = "Save it as .tsv, .csv or .xlsx."
 
@@ -33,11 +33,6 @@ class Cells:
     """Empty where the file is not delimited text, or has one column."""
 
 
-def is_number(cell: str) -> bool:
-    """Whether the cell is a number in anyone's spelling."""
-    return _NUMBER.fullmatch(cell) is not None
-
-
 def read_cells(path: Path) -> Cells:
     """The file's kind is told from its content, whatever its name."""
     content = read_bytes(path)
@@ -47,8 +42,9 @@ def read_cells(path: Path) -> Cells:
         return Cells(_tidy(_workbook_rows(content, path)))
     if content.startswith(b"MATLAB ") and b"MAT-file" in content[:32]:
         return Cells(_matlab_rows(content, path))
-    text = unicodedata.normalize("NFC", decode(content, path))
-    lines = [line for line in re.split(r"\r\n|\r|\n", text) if line.strip()]
+    text = unicodedata.normalize("NFC", decode(content, path)).replace("\xa0", " ")
+    lines = text.replace("\r", "\n").split("\n")
+    lines = [line for line in lines if line.strip() and not line.startswith("```")]
     try:
         return _split_text(lines, path)
     except csv.Error as error:
@@ -68,7 +64,7 @@ def _without_comments(lines: list[str]) -> list[str]:
     """NumPy writes the header as a last comment, which stays if it fits the row below."""
     comment = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")
     first = next((i for i, line in enumerate(lines) if not comment.match(line)), len(lines))
-    body = [line for line in lines[first:] if not re.match(r"\s*#(\s|$)", line)]
+    body = [line for line in lines[first:] if line.lstrip()[:2] not in ("#", "# ")]
     if first and body:
         header = lines[first - 1].lstrip("# ")
         names, below = (re.split(r"[\s,;]+", line.strip()) for line in (header, body[0]))
@@ -79,7 +75,9 @@ def _without_comments(lines: list[str]) -> list[str]:
 
 def _split(lines: list[str], delimiter: str) -> list[Row]:
     if not delimiter:
-        return _tidy([[line.strip().strip('"')] for line in lines])
+        return _tidy([[line.strip().strip('"') or "n/a"] for line in lines])
+    if delimiter == "\t" and not any('"' in line or " " in line for line in lines):
+        return [line.split("\t") for line in lines]  # as programs write them; several times faster
     if delimiter == SPACES:
         lines = [line.replace("\t", " ").strip() for line in lines]
     else:
@@ -211,7 +209,7 @@ def _matlab_variables(content: bytes, path: Path) -> dict[str, Any]:
     except Exception:  # SciPy's reader has no error type of its own
         cause = "it is damaged, or in MATLAB's -v7.3 format"
         raise InputError(path, cause, "Save it with save(..., '-v7').") from None
-    variables = {}
+    variables: dict[str, Any] = {}
     for name, value in loaded.items():
         if not name.startswith("__"):
             variables |= value if isinstance(value, dict) else {name: value}

@@ -12,19 +12,20 @@ from natica.study.layout import Layout, Named, children, refuse_twins
 from natica.study.notices import Notices, listing, suggest
 
 _NO_SPACE = "native"
+_STANDARD_SPACES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym", "MNI.*")
 _BY_FILTER = "Choose one with --bids-filter-file."
 # Entities that tell versions of one acquisition apart: a name, the values that are taken
 # unasked (the first that occurs), and how to choose otherwise.
 _VERSIONS = {
     "task": ("tasks", (), "Choose one with --task."),
     "desc": ("kinds of image (desc)", ("preproc",), _BY_FILTER),
-    "space": ("spaces", ("MNI152NLin2009cAsym", "MNI152NLin6Asym", "MNI.*"), "Choose one with --space."),
+    "space": ("spaces", _STANDARD_SPACES, "Choose one with --space."),
     "cohort": ("cohorts", (), "Choose one as in --space NAME:cohort-1."),
     "res": ("resolutions", ("2",), "Choose one as in --space NAME:res-2."),
     "echo": ("echoes", ("",), _BY_FILTER),
     "part": ("parts", ("mag", ""), _BY_FILTER),
     "rec": ("reconstructions", (), _BY_FILTER),
-}  # fmt: skip
+}
 
 
 def find_bolds(root: Path, layout: Layout) -> list[Named]:
@@ -118,10 +119,8 @@ def _one_version(runs: list[Named], key: str, root: Path, notices: Notices) -> l
     choices = listing((_shown(value, key) for value in values), 12)
     for pattern in preferred:
         if len(fitting := [value for value in values if re.fullmatch(pattern, value)]) == 1:
-            notices.add(
-                root,
-                f"of several {plural} ({choices}), {_shown(fitting[0], key)} is used. {mend.replace(' one ', ' another ')}",
-            )
+            taken = _shown(fitting[0], key)
+            notices.add(root, f"it holds several {plural} ({choices}); {taken} is used. {mend}")
             return [one for one in runs if one.get(key) == fitting[0]]
     raise InputError(root, f"it holds several {plural}: {choices}", mend)
 

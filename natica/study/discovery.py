@@ -7,13 +7,14 @@ from natica.errors import InputError
 from natica.settings import Settings
 from natica.study.atlas import read_atlas, read_roi
 from natica.study.derivatives import choose_runs, find_bolds, nested_sets
-from natica.study.features import align_features
-from natica.study.images import is_image, mask_rule, read_mask, volume_files
-from natica.study.layout import Entry, Layout, children
+from natica.study.features import align_features, matching
+from natica.study.images import check_mask, is_image, volume_files
+from natica.study.layout import Entry, Layout
 from natica.study.manifest import read_manifest
 from natica.study.model import Grid, Run, Scan, Stimulus, Study, Subject
-from natica.study.notices import Notices, listing
+from natica.study.notices import Notices, listing, suggest
 from natica.study.scans import describe_scan, most_unsteady
+from natica.study.signals import read_samples
 from natica.study.stimuli import Stimuli
 from natica.study.subjects import assign_groups, by_subject, choose_labels, read_attributes
 from natica.study.timeline import build_timeline
@@ -40,9 +41,10 @@ def discover(data: Path, settings: Settings) -> Study:
         parts = (scans[label], stimuli.place(found[label], scans[label]), everyone[label])
         runs = [Run(scan, own, entry.entities) for scan, own, entry in zip(*parts, strict=True)]
         subjects.append(Subject(label, tuple(runs), attributes[label]))
-    _check_coverage(subjects, settings, notices)
+    _check_coverage(subjects, data, settings, notices)
     pieces = _pieces(everyone, found, settings)
-    _check_features(subjects, pieces, settings, notices)
+    _check_pieces(subjects, pieces, settings, notices)
+    _check_features(subjects, settings)
     return Study(tuple(subjects), pieces, notices.sentences())
 
 
@@ -89,7 +91,7 @@ def _folder_entries(
         data, found = nested[0], find_bolds(nested[0], layout)
     if found:
         return [layout.entry(one.path) for one in choose_runs(data, found, settings, notices)]
-    if children(data) and volume_files(data):
+    if volume_files(data):
         return [layout.entry(data)]
     raise InputError(data, "it holds no sub-*/func/*_bold.nii or .nii.gz", _DATA_FORMS)
 
@@ -135,8 +137,7 @@ def _check_voxels(scans: list[Scan], settings: Settings, notices: Notices) -> No
     masks = dict.fromkeys((scan.mask, scan.grid) for scan in scans if scan.mask)
     grids: list[Grid] = list(dict.fromkeys(scan.grid for scan in scans))
     for path, grid in [*masks, *((path, grids[0]) for path in settings.roi)]:
-        read_mask(path, grid)
-        for remark in mask_rule(path, grid):
+        for remark in check_mask(path, grid)[1]:
             notices.add(path, remark)
     for grid in grids:
         read_roi(
@@ -182,10 +183,13 @@ def _pieces(
     return stimuli.pieces([stimulus for run in runs for stimulus in run])
 
 
-def _check_coverage(subjects: list[Subject], settings: Settings, notices: Notices) -> None:
+def _check_coverage(
+    subjects: list[Subject], data: Path, settings: Settings, notices: Notices
+) -> None:
     """The rules for a stimulus that only some runs or subjects have."""
     without = [f"sub-{subject.label}" for subject in subjects if not subject.has_stimulus]
     if len(without) == len(subjects):
+        notices.add(data, "no stimulus was found; --features, --audio or --raw-bids gives one.")
         return
     if without and settings.workflow != "single-subject":
         raise InputError(
@@ -203,26 +207,48 @@ def _check_coverage(subjects: list[Subject], settings: Settings, notices: Notice
             )
 
 
-def _check_features(
+def _check_pieces(
     subjects: list[Subject], pieces: tuple[Stimulus, ...], settings: Settings, notices: Notices
 ) -> None:
-    """Align all that can be aligned now, so that a bad table stops the run before it starts."""
-    if settings.compare_features:
-        for subject in subjects:
-            align_features(
-                with_table(subject, settings.compare_features, settings).runs, hrf="none"
-            )
     if settings.feature_method not in (None, "raw") and not pieces:
         notices.add("--feature-method", "there is no audio or table to generate features from.")
-    sounds = {piece.path for piece in pieces if piece.kind == "audio"}
-    seen = set()
-    for subject in subjects:
-        key = tuple((r.stimuli, r.scan.tr, r.scan.kept, r.scan.start_time) for r in subject.runs)
-        if key not in seen and not any(s.path in sounds for r in subject.runs for s in r.stimuli):
-            seen.add(key)
-            align_features(
-                subject.runs,
-                hrf=settings.hrf,
-                merge_events=settings.merge_events,
-                columns=settings.feature_columns,
-            )
+    runs = [run for subject in subjects for run in subject.runs]
+    for piece in pieces:
+        if piece.kind != "audio":
+            read_samples(piece, notices)
+        trs = {run.scan.tr for run in runs if any(s.path == piece.path for s in run.stimuli)}
+        if piece.rows is not None and len(trs) > 1:
+            cause = "features cannot be generated from a row per volume of runs whose TRs differ"
+            raise InputError(piece.path, cause, "Add a column named time, in seconds.")
+    for run in runs:
+        onset = min((one.onset for one in run.stimuli if one.kind == "audio"), default=None)
+        if onset is not None and onset > run.scan.times[-1]:
+            cause = f"the sound starts at {onset:g} s, after the last kept volume"
+            raise InputError(run.scan.bold, cause, "Check --stimulus-onset, which is in seconds.")
+
+
+def _check_features(subjects: list[Subject], settings: Settings) -> None:
+    """Align all that can be aligned now, so that a bad table stops the run before it starts."""
+    distinct = {
+        tuple((r.stimuli, r.scan.tr, r.scan.kept, r.scan.start_time) for r in subject.runs): subject
+        for subject in reversed(subjects)
+    }
+    offered: list[str] = []
+    sounded = False
+    for subject in reversed(distinct.values()):
+        if settings.compare_features:
+            second = with_table(subject, settings.compare_features, settings)
+            align_features(second.runs, hrf=settings.hrf)
+        if any(stimulus.kind == "audio" for run in subject.runs for stimulus in run.stimuli):
+            sounded = True
+            continue
+        offered += align_features(
+            subject.runs,
+            hrf=settings.hrf,
+            merge_events=settings.merge_events,
+            columns=settings.feature_columns,
+        ).offered
+    for wanted in () if sounded else settings.feature_columns:
+        if not matching(offered, [wanted]):
+            cause = f"no subject has a feature {wanted!r}"
+            raise InputError("--feature-columns", cause, suggest(wanted, offered))

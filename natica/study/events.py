@@ -1,5 +1,6 @@
 """Events tables, and the response to them at the volumes' times."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -79,6 +80,10 @@ def read_events(path: Path, notices: Notices) -> Events:
         weights[np.isnan(weights)] = 1
     labels = table[kind].fillna("").to_numpy(str) if kind else np.full(len(table), "")
     kinds = {str(label): weights * (labels == label) for label in np.unique(labels) if label}
+    if len({re.sub(r"\W", "", label.casefold()) for label in kinds}) < len(kinds):
+        notices.add(
+            path, f"values of {kind} that differ only in case or punctuation are kept apart."
+        )
     if kinds and not all(labels):
         notices.add(path, f"events whose {kind} is n/a are left out.")
     annotations = {

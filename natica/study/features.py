@@ -17,6 +17,7 @@ from natica.study.signals import read_signal
 
 __all__ = ["Aligned", "align_features", "matching", "read_signal"]
 
+_HRF_SECONDS, _HRF_DELAY = 32.0, 5.0
 _CHECK_TIMES = "Give times in seconds from the run's first volume, and check --stimulus-onset."
 
 
@@ -26,6 +27,8 @@ class Aligned:
     series: Array
     """The kept volumes of all runs x features; not filtered."""
     notices: tuple[str, ...] = ()
+    offered: tuple[str, ...] = ()
+    """All the names that ``columns`` could have picked."""
 
 
 @dataclass(frozen=True)
@@ -71,8 +74,8 @@ def align_features(
     sources = [stimulus.path for run in runs for stimulus in run.stimuli]
     if not sources:
         return Aligned((), series)
+    offered = [name for parts in per_run for part in parts for name in part.offered]
     if not any(path in generated for path in sources):
-        offered = [name for parts in per_run for part in parts for name in part.offered]
         _check_columns(columns, offered, sources[0], notices)
     varies = _varies(series, runs)
     if not varies.any():
@@ -81,7 +84,9 @@ def align_features(
     if constant := [name for name, kept in zip(names, varies, strict=True) if not kept]:
         notices.add(sources[0], f"features that never change are left out: {listing(constant, 6)}.")
     kept_names = tuple(name for name in names if name not in constant)
-    return Aligned(kept_names, series[:, varies], notices.sentences())
+    return Aligned(
+        kept_names, series[:, varies], notices.sentences(), tuple(dict.fromkeys(offered))
+    )
 
 
 def matching(names: Iterable[str], patterns: Sequence[str]) -> list[str]:
@@ -148,17 +153,23 @@ def _resting_level(values: Array) -> float:
 
 
 def _generated_part(signal: Signal, stimulus: Stimulus, scan: Scan, hrf: str) -> _Part:
-    first, last = -np.inf, stimulus.duration or np.inf
     if stimulus.rows is not None:
         signal = replace(signal, start=signal.start - stimulus.rows.start * scan.tr)
-        first, last = -scan.tr / 2, (len(stimulus.rows) - 0.5) * scan.tr
-    played = np.flatnonzero((signal.times >= first) & (signal.times <= last))
-    played = played if played.size else np.arange(1)
-    signal = replace(signal, values=signal.values[played], start=float(signal.times[played[0]]))
-    response = _respond(signal, stimulus, scan, hrf)
-    return _Part(
-        dict(zip(signal.names, response.T, strict=True)), (), _span(signal) + stimulus.onset
-    )
+        signal = _cut(signal, -scan.tr / 2, (len(stimulus.rows) - 0.5) * scan.tr)
+    elif stimulus.duration and not signal.convolved:
+        signal = _cut(signal, -np.inf, stimulus.duration)
+    elif stimulus.duration and stimulus.duration < signal.times[-1] - _HRF_SECONDS - 1:
+        # The sound was stopped early, and the response follows what was played a little longer.
+        signal = _cut(signal, -np.inf, stimulus.duration + _HRF_DELAY)
+    series = dict(zip(signal.names, _respond(signal, stimulus, scan, hrf).T, strict=True))
+    return _Part(series, (), _span(signal) + stimulus.onset)
+
+
+def _cut(signal: Signal, start: float, end: float) -> Signal:
+    """The samples from ``start`` to ``end`` seconds; at least one."""
+    first = min(int(np.searchsorted(signal.times, start)), len(signal.values) - 1)
+    last = max(int(np.searchsorted(signal.times, end, "right")), first + 1)
+    return replace(signal, values=signal.values[first:last], start=float(signal.times[first]))
 
 
 def _respond(signal: Signal, stimulus: Stimulus, scan: Scan, hrf: str) -> Array:
@@ -204,7 +215,7 @@ def _add_up(parts: list[_Part], names: list[str], scan: Scan) -> Array:
 def _check_columns(
     columns: Sequence[str], offered: list[str], path: Path, notices: Notices
 ) -> None:
-    """One subject may lack a kind of event that others have; a table never lacks a column."""
+    """A subject may lack some of the features that are asked for, but not all."""
     for wanted in columns:
         if not matching(offered, [wanted]):
             if not matching(offered, columns):

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import json
+import re
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
@@ -63,19 +64,29 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(content: bytes, path: Path) -> str:
-    """Unicode by its byte-order mark or its zero bytes; else UTF-8; else Windows-1252."""
-    encodings = [name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)][:1]
+    """Unicode by its byte-order mark or its zero bytes; else UTF-8, or Windows-1252 where not."""
+    wide = next((name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), "")
     head = content[:200]
-    if not encodings and head.count(0) > len(head) / 4:
-        encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            text = content.decode(encoding).rstrip("\x00\x1a")
-        except UnicodeDecodeError:
-            continue
-        if "\x00" not in text:
-            return text.replace("\ufeff", "").replace("\u200b", "")
-    raise InputError(path, "it is not text in a known encoding", "Save it as UTF-8 text.")
+    if not wide and head.count(0) > len(head) / 4:
+        wide = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(wide) if wide else content.decode(errors="surrogateescape")
+        if not text.isascii():
+            text = re.sub("[\udc80-\udcff]+", _as_western, text)
+        text = text.rstrip("\x00\x1a")
+    except UnicodeError:
+        cause = "it is not text in UTF-8, UTF-16 or Windows-1252"
+        raise InputError(path, cause, "Save it as UTF-8 text.") from None
+    if "\x00" in text:
+        raise InputError(path, "it holds zero bytes, as no text does", "Save it as UTF-8 text.")
+    return text.replace("\ufeff", "").replace("\u200b", "")
+
+
+def _as_western(undecoded: re.Match[str]) -> str:
+    """Whole words of accented letters come from another code page, which we cannot know."""
+    if len(undecoded[0]) > 3:
+        raise UnicodeError
+    return undecoded[0].encode(errors="surrogateescape").decode("cp1252")
 
 
 def read_json(path: Path) -> dict[str, Any]:

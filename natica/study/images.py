@@ -16,9 +16,10 @@ from natica.errors import InputError
 from natica.methods.arrays import Array
 from natica.study.files import require_file
 from natica.study.model import Grid, Scan
+from natica.study.notices import listing
 
 MAX_VOXELS = 512**3
-MAX_VOLUMES = 50_000
+MAX_VOLUMES = 20_000
 MAX_VALUES = 2 * 10**10
 
 _EXTENSIONS = (".nii", ".nii.gz", ".hdr", ".hdr.gz", ".img", ".img.gz")
@@ -104,40 +105,42 @@ def read_volume(path: Path, grid: Grid) -> Array:
 
 
 def read_mask(path: Path, grid: Grid) -> Array:
-    """The voxels of ``grid`` that the image marks, by the rule that `mask_rule` states."""
+    """The voxels of ``grid`` that a mask or ROI marks: those above zero.
+
+    Probabilities count from 0.5. A map with values well below zero is refused.
+    """
+    return check_mask(path, grid)[0]
+
+
+def check_mask(path: Path, grid: Grid) -> tuple[Array, list[str]]:
+    """The mask, and sentences on what had to be done to it."""
     values, own_grid = _read_3d(path)
-    marked, _ = _binarise(values, path)
+    marked, remarks = _binarise(values, path)
     if not marked.any():
         raise InputError(path, "the mask is empty", "Give an image that is above zero inside.")
     inside = _resample(marked.astype(np.uint8), own_grid, grid).astype(bool)
     if not inside.any():
         cause = "the mask is empty on the grid of the functional images"
         raise InputError(path, cause, "Give one in the same space as they are.")
-    return inside
+    if not own_grid.matches(grid):
+        remarks.append("it lies on another grid, and is resampled by nearest neighbour.")
+    return inside, remarks
 
 
-def mask_rule(path: Path, grid: Grid) -> list[str]:
-    """What `read_mask` does to this image beyond reading it, as sentences."""
-    values, own_grid = _read_3d(path)
-    _, rule = _binarise(values, path)
-    moved = "it lies on another grid, and is resampled to the data's by nearest neighbour."
-    return [remark for remark in (rule, "" if own_grid.matches(grid) else moved) if remark]
-
-
-def _binarise(values: Array, path: Path) -> tuple[Array, str]:
+def _binarise(values: Array, path: Path) -> tuple[Array, list[str]]:
     levels = values[values != 0]
     if not levels.size or levels.min() == levels.max() > 0:
-        return values > 0, ""
+        return values > 0, []
     # Interpolating a mask overshoots 0 and 1 a little.
     if levels.min() > -0.5 and levels.max() < 1.5:
-        return values >= 0.5, "it holds probabilities; voxels of 0.5 or more count as inside."
+        return values >= 0.5, ["it holds probabilities; voxels of 0.5 or more count as inside."]
     if levels.min() < 0:
         raise InputError(
             path,
             f"it holds values from {levels.min():.3g} to {levels.max():.3g}, and so is no mask",
             "Threshold it first: the voxels above zero are used.",
         )
-    return values > 0, "it is not binary; all voxels above zero count as inside."
+    return values > 0, ["it is not binary; all voxels above zero count as inside."]
 
 
 def _read_3d(path: Path) -> tuple[Array, Grid]:
@@ -167,9 +170,11 @@ def _check_folder(folder: Path) -> Header:
     series = sorted({re.sub(r"\d+(?=\D*$)", "#", path.name) for path in files})
     if len(series) > 1:  # SPM numbers each volume twice
         series = sorted({re.sub(r"(\d+)-0*\1(?=(-\d+)?\D*$).*", "#", path.name) for path in files})
-    if len(files) < 2 or len(series) > 1:
-        found = f"several series of images ({', '.join(series[:4])})" if series[1:] else "no series"
-        raise InputError(folder, f"it holds {found}", "Keep one run's 3D volumes alone in it.")
+    if len(files) < 2:
+        raise InputError(folder, "it holds no series of volumes", "Give the 4D image itself.")
+    if len(series) > 1:
+        cause = f"it holds several series of images ({listing(series)})"
+        raise InputError(folder, cause, "Give one 4D image, or a folder with one run's volumes.")
     first = _open(files[0]).header
     for path in files:
         stored = _open(path)
@@ -255,14 +260,14 @@ def _check_length(stored: _Stored) -> None:
 
 @contextmanager
 def _reading(stored: _Stored) -> Iterator[Any]:
-    from isal import igzip, isal_zlib
+    from isal import igzip, igzip_lib
 
     try:
         with igzip.open(stored.file) if stored.gzipped else stored.file.open("rb") as stream:
             yield stream
     except EOFError:
         raise InputError(stored.file, "it is truncated", _COPY_AGAIN) from None
-    except (OSError, zlib.error, isal_zlib.error) as error:
+    except (OSError, zlib.error, igzip_lib.IsalError) as error:
         raise InputError(stored.file, f"it is damaged ({error})", _COPY_AGAIN) from None
 
 

@@ -1,16 +1,17 @@
 """BIDS names, and the files that belong to a run."""
 
+import os
 import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote, urlparse
 
 from natica.errors import InputError
 from natica.study.files import read_json, stem
 from natica.study.images import is_image
 from natica.study.naming import ENTITY_ORDER
-from natica.study.notices import listing
 
 _NUMBERED = ("run", "echo", "res")
 # fMRIPrep before 1.2: sub-01_task-a_bold_space-X_preproc, ..._brainmask, ..._bold_confounds.
@@ -87,24 +88,36 @@ def children(folder: Path) -> list[Path]:
 
 def find_raw(root: Path) -> Path | None:
     """The raw data set that ``root`` names by a local path, or else sits in."""
-    path = root / "dataset_description.json"
-    description = read_json(path) if path.is_file() else {}
+    description = _description(root)
     links, sources = description.get("DatasetLinks"), description.get("SourceDatasets")
     links = links if isinstance(links, dict) else {}
     sources = sources if isinstance(sources, list) else []
     named = [links.get("raw"), *(s.get("URL") for s in sources if isinstance(s, dict))]
     urls = [urlparse(url) for url in [*named, *links.values()] if isinstance(url, str)]
-    candidates = [root / unquote(url.path) for url in urls if url.scheme in ("", "file")]
-    candidates += [
-        folder.parent for folder in (root, *root.parents[:2]) if folder.name == "derivatives"
+    paths = [Path(unquote(url.path)) for url in urls if url.scheme in ("", "file")]
+    around = [one.parent for one in (root, *root.parents[:2]) if one.name == "derivatives"]
+    # An absolute path comes last: it is often a container's /data, which here is something else.
+    candidates = [
+        *(root / path for path in paths if not path.is_absolute()),
+        *around,
+        *(root / name for name in ("sourcedata/raw", "sourcedata")),
+        *(path for path in paths if path.is_absolute()),
     ]
-    candidates += [root / "sourcedata" / "raw", root / "sourcedata"]
-    for folder in map(Path.resolve, candidates):
-        if folder != root.resolve() and any(folder.glob("sub-*")):
-            return folder
-        if folder != root.resolve() and any(folder.glob("task-*")):
-            return folder
-    return None
+    sets = [one for one in map(Path.resolve, candidates) if one != root.resolve() and _is_set(one)]
+    return min(
+        sets, key=lambda one: _description(one).get("DatasetType") == "derivative", default=None
+    )
+
+
+def _description(root: Path) -> dict[str, Any]:
+    path = root / "dataset_description.json"
+    return read_json(path) if path.is_file() else {}
+
+
+def _is_set(folder: Path) -> bool:
+    return os.access(folder, os.R_OK) and any(
+        path.name.startswith(("sub-", "task-")) for path in children(folder)
+    )
 
 
 class Layout:
@@ -209,7 +222,7 @@ def refuse_twins(files: list[Named]) -> None:
     for one in files:
         twin = seen.setdefault(frozenset((key, one.get(key)) for key in one.entities), one)
         if twin is not one:
-            cause = f"it and {listing([twin.path.name])} both claim to be the same run's"
+            cause = f"it and {twin.path.name} both claim to be the same run's"
             raise InputError(one.path, cause, "Remove or rename one of them.")
 
 

@@ -1,16 +1,22 @@
 """A manifest: a table with a row per run. Also participants.tsv, which reads alike."""
 
+import math
 import re
 import unicodedata
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from natica.errors import InputError
 from natica.settings import Settings
 from natica.study.images import natural_order
 from natica.study.layout import Entry, Layout
 from natica.study.notices import Notices, listing, suggest
-from natica.study.tables import find_column, has_header, numbers, read_table
+from natica.study.tables import find_column, numbers, read_table
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _ID = ("participant_id", "participant", "subject_id", "subject", "sub")
 _COLUMNS = {
@@ -37,38 +43,19 @@ def plain_label(text: str, key: str = "sub") -> str:
 
 
 def read_manifest(path: Path, layout: Layout, settings: Settings, notices: Notices) -> list[Entry]:
-    """The runs in the table's order. What a row leaves open, a BIDS-named image's neighbours fill."""
+    """The runs in the table's order. An image's neighbours fill what its row leaves open."""
     table = read_table(path, text=True)
-    columns = {
-        key: found for key, names in _COLUMNS.items() if (found := find_column(table, *names))
-    }
-    for key in ("participant_id", "bold"):
-        if key not in columns:
-            raise InputError(
-                path, f"it has no column {key!r}, only {listing(table.columns, 8)}", _FORMAT
-            )
-        if (empty := table[columns[key]].isna().to_numpy()).any():
-            raise InputError(path, f"data row {empty.argmax() + 1} has no {key}", _FORMAT)
-    if table.empty:
-        raise InputError(path, "it lists no run", _FORMAT)
+    columns = _find_columns(table, path)
     others = [name for name in table.columns if name not in columns.values()]
-    for name in others:
-        if near := [
-            key
-            for key in (*_FILES, "tr")
-            if key.rstrip("s") in re.split(r"s?(?:[\W_]|$)", name.lower())
-        ]:
-            notices.add(
-                path, f"the column {name!r} is not read as {near[0]!r}; rename it if it should be."
-            )
-    trs = [None] * len(table)
-    if "tr" in columns:
-        trs = numbers(read_table(path, keep=columns["tr"].__eq__), columns["tr"], path).tolist()
+    for name, key in product(others, (*_FILES, "tr")):
+        if re.search(rf"(^|[\W_]){key.removesuffix('s')}s?($|[\W_])", name.lower()):
+            notices.add(path, f"the column {name!r} is not read as {key!r}; rename it to be.")
     entries = []
-    for row, tr in zip(table.fillna("").to_dict("records"), trs, strict=True):
+    rows = table.fillna("").to_dict("records")
+    for row, tr in zip(rows, _read_trs(path, columns.get("tr"), len(rows)), strict=True):
         entry = _entry({key: row[name] for key, name in columns.items() if row[name]}, path, layout)
         attributes = {name: row[name] for name in others if row[name]}
-        entries.append(replace(entry, tr=tr if tr == tr else None, attributes=attributes))
+        entries.append(replace(entry, tr=tr, attributes=attributes))
     _refuse_repeats(entries, path)
     entries = _having(entries, "task", [settings.task] if settings.task else [], path)
     return _having(entries, "ses", list(settings.session_label), path)
@@ -78,7 +65,7 @@ def read_participants(path: Path) -> dict[str, dict[str, str]]:
     """Each subject's cells as text, without those that are n/a."""
     table = read_table(path, text=True)
     identity = find_column(table, *_ID)
-    if identity is None or not has_header(table):
+    if identity is None:
         raise InputError(path, "it has no column 'participant_id'", "Add it to the header.")
     rows: dict[str, dict[str, str]] = {}
     for row in table.fillna("").to_dict("records"):
@@ -87,6 +74,27 @@ def read_participants(path: Path) -> dict[str, dict[str, str]]:
         if label and rows.setdefault(label, cells) != cells:
             raise InputError(path, f"sub-{label} has two rows that differ", "Keep one of them.")
     return rows
+
+
+def _find_columns(table: "pd.DataFrame", path: Path) -> dict[str, str]:
+    """The table's own name for each column that has a meaning."""
+    found = {key: find_column(table, *names) for key, names in _COLUMNS.items()}
+    for key in ("participant_id", "bold"):
+        if found[key] is None:
+            cause = f"it has no column {key!r}, only {listing(table.columns, 8)}"
+            raise InputError(path, cause, _FORMAT)
+        if (empty := table[found[key]].isna().to_numpy()).any():
+            raise InputError(path, f"data row {empty.argmax() + 1} has no {key}", _FORMAT)
+    if table.empty:
+        raise InputError(path, "it lists no run", _FORMAT)
+    return {key: name for key, name in found.items() if name}
+
+
+def _read_trs(path: Path, column: str | None, n_rows: int) -> list[float | None]:
+    if column is None:
+        return [None] * n_rows
+    trs = numbers(read_table(path), column, path).tolist()
+    return [None if math.isnan(tr) else tr for tr in trs]
 
 
 def _entry(cells: dict[str, str], manifest: Path, layout: Layout) -> Entry:

@@ -44,7 +44,7 @@ def describe_scan(entry: Entry, settings: Settings, unsteady: int | None, notice
         kept=_kept(entry.bold, header.n_volumes, tr, dummies, settings.crop),
         start_time=number_field(fields, "StartTime", entry.bold) or 0.0,
         mask=settings.mask or entry.mask,
-        confounds=entry.confounds if set(map(str.lower, settings.confounds)) - {"trend"} else None,
+        confounds=entry.confounds,
     )
 
 
@@ -106,11 +106,12 @@ def _choose_tr(
     for other, value in others:
         if not math.isclose(value, tr, rel_tol=1e-3):
             notices.add(bold, f"the TR is {tr:g} s from {source}, though {other} says {value:g} s.")
-    if source == "the header" and header.time_unit != {1: "sec"}.get(
-        round(header.time_step / tr), "msec"
-    ):
+    plain = header.time_step == {"sec": tr, "msec": round(1000 * tr, 3)}.get(header.time_unit)
+    if source == "the header" and (tr == 1 or not plain):
         notices.add(
-            bold, f"the header's time step of {header.time_step:g} is read as a TR of {tr:g} s."
+            bold,
+            f"the TR is taken as {tr:g} s from a header that says {header.time_step:g} "
+            f"({header.time_unit} units). Give --tr if that is wrong.",
         )
     return tr
 

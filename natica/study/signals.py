@@ -86,6 +86,7 @@ def read_samples(stimulus: Stimulus, notices: Notices) -> Samples:
     beside = path.with_name(stem(path) + ".json")
     fields = read_sidecars(stimulus.sidecars or ([beside] if beside.is_file() else []))
     table = read_table(path)
+    times: Array | None
     if stimulus.kind == "stim" or ("SamplingFrequency" in fields and not has_header(table)):
         table, times = _recording(table, fields, path)
     else:

@@ -14,7 +14,8 @@ from natica.study.notices import Notices, listing, suggest
 
 def by_subject(entries: list[Entry], data: Path, notices: Notices) -> dict[str, list[Entry]]:
     """Each subject's runs under a label of letters and digits, sorted by label."""
-    subjects, spellings = defaultdict(list), {}
+    subjects = defaultdict(list)
+    spellings: dict[str, str] = {}
     for entry in entries:
         label, given = plain_label(entry.label), entry.label.removeprefix("sub-")
         if not label:

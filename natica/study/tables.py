@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
-from itertools import zip_longest
+from itertools import takewhile, zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,18 +11,16 @@ import numpy as np
 
 from natica.errors import InputError
 from natica.methods.arrays import Array
-from natica.study.cells import SPACES, Cells, Row, is_number, read_cells
+from natica.study.cells import SPACES, Cells, Row, read_cells
+from natica.study.numerals import MISSING, MISSING_NUMBER, TRUTH, is_number, is_word, parse_columns
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_MISSING = frozenset({"", "n/a", "na", "#n/a", "nan", "<na>"})
-# Among words these may be meant as they stand.
-_MISSING_NUMBER = _MISSING | {"null", "none", "-", "--", ".", "?", "\u2013", "\u2014"}
-_TRUTH = {"true": 1.0, "false": 0.0}
 _SAMPLE_ROWS = 200
-_SPELLING = str.maketrans({"\u2212": "-", "d": "e", "D": "e"})
-_GROUPED = r"[-+]?[1-9]\d{{0,2}}({0}\d{{3}})+({1}\d*)?"
+_UNIT = re.compile(r"[(\[].*[)\]]|m?s|m?secs?|seconds|min|k?Hz|dB|mm|rad|deg|a\.?u\.?|%|-|")
+# A cell that was meant as a number, such as "about 3" or a spreadsheet's "#DIV/0!".
+_SPOILED = re.compile(r"^#[A-Z]|\d[.,\uff0e]\d|^\W*\d+\W*$")
 
 
 def read_table(
@@ -45,11 +43,10 @@ def read_table(
     columns = _name_columns(header, rows, path)
     kept = {name: column for name, column in columns.items() if keep is None or keep(name)}
     as_text = {_key(name) for name in (kept if text is True else text or ())}
-    spelling = _Spelling([c for n, c in kept.items() if _key(n) not in as_text], cells, path)
-    converted = {}
-    for name, column in kept.items():
-        values = None if _key(name) in as_text else spelling.parse(column)
-        converted[name] = _words(column) if values is None else values
+    parsed = parse_columns(
+        {n: c for n, c in kept.items() if _key(n) not in as_text}, cells.delimiter
+    )
+    converted = {name: parsed[name] if name in parsed else _words(kept[name]) for name in kept}
     table = pd.DataFrame(converted, index=pd.RangeIndex(len(rows)))
     table.attrs["header"] = header is not None
     return table
@@ -71,7 +68,7 @@ def holds_numbers(table: "pd.DataFrame", column: str) -> bool:
     cells = table[column].dropna()
     if cells.dtype.kind in "iuf":
         return len(cells) > 0
-    numeric = sum(is_number(cell) or cell.lower() in _TRUTH for cell in cells)
+    numeric = sum(is_number(cell) or cell.lower() in TRUTH for cell in cells)
     return 2 * numeric > len(cells)
 
 
@@ -83,14 +80,19 @@ def numbers(table: "pd.DataFrame", column: str, path: Path) -> Array:
         wrong = np.isinf(values)
     else:
         words = cells.fillna("").astype(str).str.lower()
-        values = words.map(_TRUTH).to_numpy(float, copy=True)
-        wrong = np.isnan(values) & ~words.isin(_MISSING_NUMBER).to_numpy()
+        values = words.map(TRUTH).to_numpy(float, copy=True)
+        wrong = np.isnan(values) & ~words.isin(MISSING_NUMBER).to_numpy()
         odd = wrong & ~words.map(is_number).to_numpy(bool)
-        wrong = odd if odd.any() else wrong
+        marked = wrong & words.str.contains(",").to_numpy(bool)
+        wrong = odd if odd.any() else marked if marked.any() else wrong
     if wrong.any():
         row = int(wrong.argmax())
-        cause = f"{str(cells.iloc[row])!r} in column {column!r}, data row {row + 1}, is no number"
-        raise InputError(path, cause, "Write a plain number there, or n/a.")
+        cell = str(cells.iloc[row])
+        place = f"{cell!r} in column {column!r}, data row {row + 1},"
+        if is_number(cell):
+            cause = f"{place} is in a column where commas may mark decimals or thousands"
+            raise InputError(path, cause, "Write numbers with a decimal point and no other mark.")
+        raise InputError(path, f"{place} is no number", "Write a plain number there, or n/a.")
     return values
 
 
@@ -103,17 +105,13 @@ def _extent(row: Row) -> int:
     return next(end for end in range(len(row), 0, -1) if row[end - 1])
 
 
-def _is_word(cell: str) -> bool:
-    return not is_number(cell) and cell.lower() not in _MISSING_NUMBER | {"inf", "-inf", *_TRUTH}
-
-
 def _header_and_body(cells: Cells, path: Path) -> tuple[Row | None, list[Row]]:
     if not cells.rows:
         raise InputError(path, "it holds no table", "Check that it is the right file.")
     start = _first_row(cells)
     first, *rest = cells.rows[start:]
     if _is_header(first, rest[:_SAMPLE_ROWS]):
-        return first, [row for row in rest if row != first]
+        return _with_units(first, [row for row in rest if row != first])
     above = cells.rows[start - 1] if start else []
     if len(above) == len(first) - 1 and _counts_rows([row[0] for row in cells.rows[start:]]):
         return ["", *above], cells.rows[start:]  # R leaves its row names without a heading
@@ -129,31 +127,46 @@ def _header_and_body(cells: Cells, path: Path) -> tuple[Row | None, list[Row]]:
 def _first_row(cells: Cells) -> int:
     """Where the table starts, below any title: at the first row that is as wide as most."""
     sample = cells.rows[:_SAMPLE_ROWS]
-    extents = [_extent(row) for row in sample]
-    width = Counter(reversed(extents)).most_common(1)[0][0]
-    wordy = [any(map(_is_word, row)) for row in sample[:20]]
-    if False in wordy:
-        # Above rows of numbers alone, the header is the last row of words.
-        last = wordy.index(False) - 1
-        fits = last >= 0 and (extents[last] >= width or len(sample[last]) >= width > 1)
-        spaced_title = fits and cells.delimiter == SPACES and extents[last] != width
-        lone_title = fits and extents[last] == 1 < width
-        if not any(wordy[last + 1 :]) and not (last > 0 and _is_units(sample[last])):
-            return last if fits and not (spaced_title or lone_title) else last + 1
-    exact = cells.delimiter == SPACES
-    return next(i for i, n in enumerate(extents) if n == width or (n > width and not exact))
+    width = Counter(map(_extent, reversed(sample))).most_common(1)[0][0]
+
+    def fits(row: Row) -> bool:
+        wider = _extent(row) > width and cells.delimiter != SPACES
+        return _extent(row) == width or wider or not any(map(is_word, row))
+
+    first = next(index for index, row in enumerate(sample) if fits(row))
+    # A title may be as wide as the table. Then the header is the last names above the numbers.
+    head = list(takewhile(lambda row: not any(map(is_number, row)), sample))
+    below = sample[len(head) : len(head) + 1]
+    if below and not any(map(is_word, below[0])):
+        named = [index for index, row in enumerate(head) if _holds_names(row) and fits(row)]
+        return max(named, default=first)
+    return first
+
+
+def _holds_names(row: Row) -> bool:
+    names = [cell for cell in row if cell]
+    return all(is_word(cell) and not _SPOILED.search(cell) for cell in names) and not _is_units(row)
 
 
 def _is_units(row: Row) -> bool:
-    return any(re.fullmatch(r"[(\[].*[)\]]|m?s|secs?|seconds", cell) for cell in row)
+    return all(map(_UNIT.fullmatch, row))
+
+
+def _with_units(header: Row, rows: list[Row]) -> tuple[Row, list[Row]]:
+    """A row of units below the header is no data. A unit of time joins its column's name."""
+    if len(rows) < 2 or not _is_units(rows[0]) or not any(map(is_number, rows[1])):
+        return header, rows
+    units = [unit.strip("()[]") for unit in rows[0]]
+    pairs = zip_longest(header, units[: len(header)])
+    return [f"{n} ({u})" if u in ("ms", "msec", "min") else n for n, u in pairs], rows[1:]
 
 
 def _is_header(first: Row, below: list[Row]) -> bool:
     if not any(map(is_number, first)):
-        return any(map(_is_word, first))
+        return any(map(is_word, first))
     columns = list(zip_longest(*below, fillvalue=""))
     for cell, column in zip(first, columns, strict=False):
-        if _is_word(cell) and 2 * sum(map(is_number, column)) > len(column):
+        if _holds_names([cell]) and 2 * sum(map(is_number, column)) > len(column):
             return True
     # pandas numbers the columns that have no name.
     labels = first[1:] if not first[0] else first
@@ -191,61 +204,4 @@ def _name_columns(header: Row | None, rows: list[Row], path: Path) -> dict[str, 
 def _words(column: Sequence[str]) -> "pd.Series":
     import pandas as pd
 
-    return pd.Series(
-        [np.nan if cell.lower() in _MISSING else cell for cell in column], dtype=object
-    )
-
-
-class _Spelling:
-    """How one table writes its numbers: with a decimal point or comma, grouped or not."""
-
-    def __init__(self, columns: list[Sequence[str]], cells: Cells, path: Path) -> None:
-        with_commas = [c for c in columns if "," in "".join(c) and self._is_numeric(c)]
-        self.decimal, self.group = ".", ","
-        if with_commas and self._comma_is_decimal(columns, cells.delimiter, path):
-            self.decimal, self.group = ",", "."
-        groups = f"[{self.group}'\u2019 \xa0\u202f]"
-        self._grouped = re.compile(_GROUPED.format(groups, re.escape(self.decimal)))
-        self._group_marks = re.compile(groups)
-
-    def parse(self, column: Sequence[str]) -> Array | None:
-        """The column as numbers, or None if it is not one of numbers."""
-        if "_" in "".join(column):  # Python would read 1_2 as twelve
-            return None
-        for kind in (np.int64, float) if self.decimal == "." else (np.int64,):
-            try:
-                return np.array(column, dtype=kind)
-            except (ValueError, OverflowError):
-                continue
-        try:
-            return np.array([self._number(cell) for cell in column], dtype=float)
-        except ValueError:
-            return None
-
-    def _number(self, cell: str) -> float:
-        if cell.lower() in _MISSING_NUMBER:
-            return np.nan
-        cell = cell.translate(_SPELLING)
-        if self._grouped.fullmatch(cell):
-            cell = self._group_marks.sub("", cell)
-        return float(cell.replace(self.decimal, "."))
-
-    @staticmethod
-    def _is_numeric(column: Sequence[str]) -> bool:
-        return not any(map(_is_word, column))
-
-    def _comma_is_decimal(self, columns: list[Sequence[str]], delimiter: str, path: Path) -> bool:
-        cells = [c.translate(_SPELLING) for col in columns if self._is_numeric(col) for c in col]
-        commas = [cell for cell in cells if "," in cell]
-        points = [cell for cell in cells if "." in cell and is_number(cell)]
-        comma_groups = re.compile(_GROUPED.format(",", r"\."))
-        point_groups = re.compile(_GROUPED.format(r"\.", ","))
-        needs_comma = next((cell for cell in commas if not comma_groups.fullmatch(cell)), None)
-        needs_point = next((cell for cell in points if not point_groups.fullmatch(cell)), None)
-        if needs_comma and needs_point:
-            cause = f"it mixes decimal commas ({needs_comma}) and points ({needs_point})"
-        elif needs_comma or needs_point or delimiter == ";":
-            return not needs_point
-        else:
-            cause = f"the comma in {commas[0]!r} may mark decimals or thousands"
-        raise InputError(path, cause, "Write numbers with a decimal point, and no other mark.")
+    return pd.Series([np.nan if cell.lower() in MISSING else cell for cell in column], dtype=object)
