@@ -175,25 +175,35 @@ def _is_note(rows: list[Row]) -> bool:
 
 
 def _matlab_rows(content: bytes, path: Path) -> list[Row]:
-    """One matrix, perhaps with a cell array of names; or vectors, named by their variables."""
+    """One matrix, perhaps with names and a vector of times; or vectors, named as they are."""
     variables = _matlab_variables(content, path)
     arrays = {k: v for k, v in variables.items() if v.dtype.kind in "biuf" and v.size > 1}
-    if arrays and all(v.ndim == 1 for v in arrays.values()):
-        if len({len(vector) for vector in arrays.values()}) == 1:
-            values = np.column_stack(list(arrays.values()))
-            return [list(arrays), *values.astype(float).astype(str).tolist()]
-    elif len(arrays) == 1 and (matrix := next(iter(arrays.values()))).ndim == 2:
+    vectors = {name: array for name, array in arrays.items() if array.ndim == 1}
+    matrices = [array for array in arrays.values() if array.ndim > 1]
+    lengths = {len(vector) for vector in vectors.values()}
+    if not matrices and len(lengths) == 1:
+        return [list(vectors), *_as_text(np.column_stack(list(vectors.values())))]
+    timed = [name.lower() for name in vectors] in (["t"], ["time"], ["times"])
+    if len(matrices) == 1 and (matrix := matrices[0]).ndim == 2 and (timed or not vectors):
         texts = [v for v in variables.values() if v.ndim == 1 and v.dtype.kind in "OU"]
-        names = [[str(name).strip() for name in v] for v in texts if len(v) in matrix.shape][:1]
-        if names and len(names[0]) != matrix.shape[1]:
+        names = next(([str(n).strip() for n in v] for v in texts if len(v) in matrix.shape), [])
+        if (names and len(names) != matrix.shape[1]) or (timed and len(matrix) not in lengths):
             matrix = matrix.T
-        return [*names, *matrix.astype(float).astype(str).tolist()]
+        if not timed:
+            return [names, *_as_text(matrix)] if names else _as_text(matrix)
+        if len(matrix) in lengths:
+            names = names or [f"column_{index + 1}" for index in range(matrix.shape[1])]
+            return [["time", *names], *_as_text(np.column_stack([*vectors.values(), matrix]))]
     found = ", ".join(f"{k} ({' x '.join(map(str, v.shape))})" for k, v in arrays.items())
     raise InputError(
         path,
         f"it holds no single table of numbers, but {found or 'other kinds of variable'}",
         "Save one matrix (time x features), or vectors of one length.",
     )
+
+
+def _as_text(matrix: Any) -> list[Row]:
+    return matrix.astype(float).astype(str).tolist()
 
 
 def _matlab_variables(content: bytes, path: Path) -> dict[str, Any]:

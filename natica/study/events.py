@@ -12,7 +12,7 @@ from natica.methods.arrays import Array, blocks
 from natica.stimulus.signal import hrf_kernel
 from natica.study.files import stem
 from natica.study.notices import Notices
-from natica.study.signals import duration_column, onset_column, seconds
+from natica.study.signals import duration_column, onset_column, rises_evenly, seconds
 from natica.study.tables import find_column, has_header, holds_numbers, numbers, read_table
 
 if TYPE_CHECKING:
@@ -52,10 +52,13 @@ def holds_events(path: Path) -> bool:
     if onset is None:
         return False
     others = [name for name in table.columns if name not in (onset, duration)]
-    if find_column(table, *_KIND, _FILE) or not any(holds_numbers(table, c) for c in others):
+    if not any(holds_numbers(table, name) for name in others):
         return bool(duration or others or onset.lower().startswith("onset"))
+    typed = find_column(table, *_KIND, _FILE) is not None
     if duration is None:
-        return False
+        return typed and not rises_evenly(seconds(table, onset, path))
+    if typed:
+        return True
     if len(table) < 3 or (len(others) == 1 and find_column(table, *_WEIGHT)):
         return True
     onsets, durations = seconds(table, onset, path), np.nan_to_num(seconds(table, duration, path))

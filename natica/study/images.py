@@ -267,7 +267,7 @@ def _reading(stored: _Stored) -> Iterator[Any]:
             yield stream
     except EOFError:
         raise InputError(stored.file, "it is truncated", _COPY_AGAIN) from None
-    except (OSError, zlib.error, igzip_lib.IsalError) as error:
+    except (OSError, zlib.error, igzip_lib.IsalError) as error:  # type: ignore[misc]
         raise InputError(stored.file, f"it is damaged ({error})", _COPY_AGAIN) from None
 
 

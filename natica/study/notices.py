@@ -39,4 +39,7 @@ def suggest(wanted: str, names: Iterable[str]) -> str:
 
 
 def _short(source: Path | str) -> str:
-    return source.name if isinstance(source, Path) else source
+    """A BIDS name is enough to find a file by; run1.nii needs its folder."""
+    if isinstance(source, str):
+        return source
+    return source.name if source.name.startswith("sub-") else f"{source.parent.name}/{source.name}"

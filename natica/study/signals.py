@@ -90,7 +90,7 @@ def read_samples(stimulus: Stimulus, notices: Notices) -> Samples:
     if stimulus.kind == "stim" or ("SamplingFrequency" in fields and not has_header(table)):
         table, times = _recording(table, fields, path)
     else:
-        table, times = _split_times(_upright(table, path, notices), path)
+        table, times = _split_times(_name_bare(table, path, notices), path)
     names = [name for name in table.columns if holds_numbers(table, name)]
     columns = {name: numbers(table, name, path) for name in names}
     columns = {name: values for name, values in columns.items() if not _counts(name, values)}
@@ -124,6 +124,11 @@ def seconds(table: "pd.DataFrame", column: str, path: Path) -> Array:
     return numbers(table, column, path) * _UNITS.get(unit[1] if unit else "", 1.0)
 
 
+def rises_evenly(values: Array) -> bool:
+    steps = np.diff(values)
+    return bool(len(steps) > 1 and np.ptp(steps) < 0.05 * steps.min())
+
+
 def _timed_column(table: "pd.DataFrame", names: str) -> str | None:
     for name in names.split("|"):
         for column in table.columns:
@@ -149,15 +154,22 @@ def _recording(
     return table.drop(columns=clocks), start + np.arange(len(table)) / rate
 
 
-def _upright(table: "pd.DataFrame", path: Path, notices: Notices) -> "pd.DataFrame":
-    """A bare matrix with few rows and more columns has time running across."""
-    if has_header(table) or len(table) >= min(table.shape[1], _FEWEST_ROWS):
-        return table
+def _name_bare(table: "pd.DataFrame", path: Path, notices: Notices) -> "pd.DataFrame":
+    """Find time in a matrix without a header: it may run across, or be the first column."""
     import pandas as pd
 
-    notices.add(path, "it is wider than long, so each row is read as a feature.")
-    matrix = np.column_stack([numbers(table, column, path) for column in table.columns])
-    return pd.DataFrame({f"row_{index}": row for index, row in enumerate(matrix, 1)})
+    if has_header(table) or table.shape[1] == 1:
+        return table
+    if len(table) < min(table.shape[1], _FEWEST_ROWS):
+        notices.add(path, "it is wider than long, so each row is read as a feature.")
+        matrix = np.column_stack([numbers(table, column, path) for column in table.columns])
+        return pd.DataFrame({f"row_{index}": row for index, row in enumerate(matrix, 1)})
+    first = table.iloc[:, 0].to_numpy()
+    # A column that rises by one may count volumes as well as seconds, so it is no clock.
+    if first.dtype.kind in "iuf" and rises_evenly(first) and first[1] - first[0] != 1:
+        notices.add(path, "it has no header; its evenly rising first column is read as seconds.")
+        return table.rename(columns={table.columns[0]: "time"})
+    return table
 
 
 def _split_times(table: "pd.DataFrame", path: Path) -> tuple["pd.DataFrame", Array | None]:
@@ -181,11 +193,8 @@ def _split_times(table: "pd.DataFrame", path: Path) -> tuple["pd.DataFrame", Arr
 
 
 def _counts(name: str, values: Array) -> bool:
-    """Whether the column only numbers the rows, in volumes or in seconds."""
-    if not _COUNTER.fullmatch(name) or len(values) < 3:
-        return False
-    steps = np.diff(values)
-    return bool(steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.01))
+    """Whether the column only numbers the rows."""
+    return bool(_COUNTER.fullmatch(name)) and rises_evenly(values)
 
 
 def _fill_gaps(values: Array, times: Array) -> Array:

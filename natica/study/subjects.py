@@ -59,7 +59,10 @@ def read_attributes(
 
     attributes = {}
     for label, entries in subjects.items():
-        rows = [participants(root).get(label, {}) for root in entries[0].roots]
+        # A spreadsheet turns 007 into 7.
+        spellings = [label, *({label.lstrip("0")} - subjects.keys())]
+        tables = map(participants, entries[0].roots)
+        rows = [table.get(one, {}) for table in tables for one in reversed(spellings)]
         listed = {name: value for row in rows for name, value in row.items()}
         stated = [entry.attributes for entry in entries]
         merged = {name: value for row in stated for name, value in row.items()}

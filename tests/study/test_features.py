@@ -79,7 +79,7 @@ def test_a_row_per_volume_comes_out_unchanged(tmp_path, rows, tr):
     np.testing.assert_allclose(aligned.series[:, 0], 500 + VALUES[5:30], rtol=1e-13)
 
 
-@pytest.mark.parametrize("form", ["regular", "irregular", "duration", "ms", "stim"])
+@pytest.mark.parametrize("form", ["regular", "irregular", "duration", "ms", "stim", "bare"])
 def test_timed_tables_land_on_the_volumes(tmp_path, form):
     times = np.arange(-20, 100, 0.1)
     times += np.random.default_rng(0).uniform(0, 0.09, len(times)) * (form == "irregular")
@@ -89,6 +89,8 @@ def test_timed_tables_land_on_the_volumes(tmp_path, form):
         save(
             tmp_path / "a_stim.json", {"SamplingFrequency": 10, "StartTime": -20, "Columns": ["x"]}
         )
+    elif form == "bare":
+        np.savetxt(path, np.column_stack([times, wave(times)]))
     elif form == "duration":
         save_columns(path, onset=times - 1.5, duration=[3] * len(times), x=wave(times))
     else:
@@ -185,6 +187,7 @@ def test_features_generated_from_joined_rows_return_to_their_runs(tmp_path):
         ("10 5 1\n30 5 1\n", True),
         ("10.5 5 1\n", True),
         ("onset,duration,x\n0,7,1\n7,7,3\n14,7,2\n", False),
+        ("time,condition,x\n0,a,1\n1,a,2\n2,b,3\n", False),
         ("time,x\n0,1\n1,2\n", False),
         ("0 0.5 1\n2 0.7 3\n4 0.1 2\n", False),
         ("0.3 0.5 1\n0.2 0.7 3\n0.4 0.1 2\n", False),

@@ -164,6 +164,7 @@ def test_workbook(tmp_path):
     [
         ({"X": np.array(VALUES), "tr": 2.0}, ["column_1", "column_2"]),
         ({"X": np.array(VALUES).T, "names": np.array(["a", "b"], object)}, ["a", "b"]),
+        ({"t": np.array(VALUES)[:, 0], "x": np.array(VALUES)[:, 1]}, ["t", "x"]),
         ({"s": dict(zip("ab", np.array(VALUES).T, strict=True))}, ["a", "b"]),
     ],
 )
@@ -171,6 +172,13 @@ def test_matlab(tmp_path, variables, names):
     savemat(tmp_path / "a.mat", variables)
     table = read_table(tmp_path / "a.mat")
     assert (list(table.columns), table.to_numpy().tolist()) == (names, VALUES)
+
+
+def test_a_matlab_matrix_with_its_times(tmp_path):
+    savemat(tmp_path / "a.mat", {"X": np.array(VALUES).T, "Time": [0, 2, 4]})
+    table = read_table(tmp_path / "a.mat")
+    assert table.pop("time").tolist() == [0, 2, 4]
+    assert table.to_numpy().tolist() == VALUES
 
 
 def test_two_matlab_matrices_are_ambiguous(tmp_path):
