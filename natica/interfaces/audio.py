@@ -1,7 +1,7 @@
 """Describing sounds, generating features, and the files that record both."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from nipype.interfaces.base import File, TraitedSpec, traits
 
+from natica.errors import InputError
 from natica.interfaces import store
 from natica.interfaces.base import InputSpec, Interface
 from natica.methods.arrays import Array
@@ -16,8 +17,12 @@ from natica.reports.loadings import draw_loadings
 from natica.stimulus.generation import FeatureSet, Piece, Recipe, generate_features
 from natica.stimulus.signal import Signal, sample
 from natica.stimulus.windows import span, tile, window_means
-from natica.study.audio import GENERATION, piece_files, piece_names, read_piece
-from natica.study.model import Scan, Stimulus
+from natica.study.audio import read_piece
+from natica.study.features import matching
+from natica.study.model import Grid, Scan, Stimulus
+from natica.study.notices import Notices, suggest
+from natica.study.pieces import GENERATION, LOADINGS, piece_file, piece_names
+from natica.study.signals import read_samples, read_signal
 from natica.study.writing import write_json, write_table
 
 
@@ -49,7 +54,7 @@ class DescribeAudio(Interface):
 
 class _ReadDescriptorsInputs(InputSpec):
     stimulus = traits.Instance(Stimulus, mandatory=True)
-    scan = traits.Instance(Scan, mandatory=True, desc="times a table with a row per volume")
+    tr = traits.Float(mandatory=True, desc="the seconds between rows that have no times")
 
 
 class ReadDescriptors(Interface):
@@ -59,10 +64,8 @@ class ReadDescriptors(Interface):
     output_spec = _PieceOutputs
 
     def _run(self) -> dict[str, Any]:
-        from natica.study.features import read_signal
-
-        signal = read_signal(self.inputs.stimulus, self.inputs.scan)
-        return {"piece": self._save(Piece(signal), "piece")}
+        piece = read_descriptors(self.inputs.stimulus, self.inputs.tr)
+        return {"piece": self._save(piece, "piece")}
 
 
 class _GenerateFeaturesInputs(InputSpec):
@@ -87,7 +90,7 @@ class GenerateFeatures(Interface):
     def _run(self) -> dict[str, Any]:
         stored = zip(self.inputs.sources, self.inputs.pieces, strict=True)
         pieces = {source: store.load(file, Piece) for source, file in stored}
-        features = generate_features(pieces, self.inputs.recipe)
+        features = make_features(pieces, self.inputs.recipe)
         written = []
         if folder := self._given("folder"):
             written = write_descriptors(Path(folder), pieces, self.inputs.tr)
@@ -96,6 +99,29 @@ class GenerateFeatures(Interface):
             "generated": self._save(Generated(features.signals, features.notices), "generated"),
             "out_files": [str(path) for path in written],
         }
+
+
+def read_descriptors(stimulus: Stimulus, tr: float) -> Piece:
+    """A whole table. Rows without times lie ``tr`` apart from zero, as one long run's volumes."""
+    notices = Notices()
+    rows = range(len(read_samples(stimulus, notices).values))
+    run = Scan(stimulus.path, Grid((), ()), tr, len(rows), rows)
+    return Piece(read_signal(replace(stimulus, rows=rows), run), notices=notices.sentences())
+
+
+def make_features(pieces: Mapping[Path, Piece], recipe: Recipe) -> FeatureSet:
+    """`generate_features`, with patterns allowed among the recipe's columns."""
+    path, first = next(iter(pieces.items()))
+    columns = choose_columns(first.descriptors.names, recipe.columns, path)
+    return generate_features(pieces, replace(recipe, columns=columns))
+
+
+def choose_columns(names: Sequence[str], patterns: Sequence[str], path: Path) -> tuple[str, ...]:
+    """The descriptors of ``path`` that the patterns pick. Each must pick at least one."""
+    for pattern in patterns:
+        if not matching(names, [pattern]):
+            raise InputError(path, f"it has no descriptor {pattern!r}", suggest(pattern, names))
+    return tuple(matching(names, patterns))
 
 
 def describe_request(paths: Iterable[Path], recipe: Recipe, tr: float) -> dict[str, Any]:
@@ -111,12 +137,11 @@ def write_descriptors(folder: Path, pieces: Mapping[Path, Piece], tr: float) -> 
     """Each piece's descriptors in their own units, averaged per TR."""
     written = []
     for path, name in piece_names(pieces).items():
-        signal, target = pieces[path].descriptors, piece_files(folder, name)[0]
-        onsets = tile(signal, tr)
-        table = _table({"onset": onsets}, signal.names, window_means(signal, onsets, tr))
-        written.append(write_table(target, table))
-        if signal.convolved:
-            written.append(write_json(target.with_suffix(".json"), {"HRFApplied": True}))
+        signal, table = pieces[path].descriptors, piece_file(folder, name, "descriptors")
+        onsets, duration = tile(signal, tr)
+        means = window_means(signal, onsets + (duration - tr) / 2, tr)
+        facts = {"HRFApplied": signal.convolved, "RowDuration": duration, "Source": path}
+        written += _write_pair(table, _table({"onset": onsets}, signal.names, means), facts)
     return written
 
 
@@ -124,24 +149,27 @@ def write_features(folder: Path, features: FeatureSet, recipe: Recipe, tr: float
     """Each piece's features at the middle of every TR, the loadings, and generation.json."""
     written = []
     for path, name in piece_names(features.signals).items():
-        signal, (_, target, sidecar) = features.signals[path], piece_files(folder, name)
-        onsets = tile(signal, tr)
-        values = sample(signal, np.clip(onsets + tr / 2, *span(signal)), tr)
+        signal = features.signals[path]
+        onsets, duration = tile(signal, tr)
+        values = sample(signal, np.clip(onsets + duration / 2, *span(signal)), tr)
+        table = _table({"onset": onsets, "duration": duration}, signal.names, values)
         facts = {"HRFApplied": signal.convolved, "Method": recipe.method, "Source": path}
-        # The sidecar goes first: a table without it could be given the HRF a second time.
-        written += [
-            write_json(sidecar, facts | {"Notices": features.notices}),
-            write_table(target, _table({"onset": onsets, "duration": tr}, signal.names, values)),
-        ]
+        facts |= {"End": round(span(signal)[1], 6), "Notices": features.notices}
+        written += _write_pair(piece_file(folder, name, "features"), table, facts)
     table = _table({"descriptor": features.descriptors}, features.names, features.loadings)
-    loadings = write_table(folder / "loadings.tsv", table)
+    loadings = write_table(folder / LOADINGS, table)
     summary = _summarise(features, recipe) | describe_request(features.signals, recipe, tr)
     return [
         *written,
         loadings,
-        draw_loadings(loadings, folder / "loadings.png", recipe.method),
+        draw_loadings(loadings, loadings.with_suffix(".png"), recipe.method),
         write_json(folder / GENERATION, summary),
     ]
+
+
+def _write_pair(path: Path, table: pd.DataFrame, facts: dict[str, Any]) -> list[Path]:
+    """The sidecar goes first: a table without it could be given the HRF a second time."""
+    return [write_json(path.with_suffix(".json"), facts), write_table(path, table)]
 
 
 def _summarise(features: FeatureSet, recipe: Recipe) -> dict[str, Any]:

@@ -116,8 +116,7 @@ def _choose_descriptors(
             raise InputError(
                 path,
                 f"it has no descriptor {', '.join(missing)}",
-                "All pieces need the same descriptors: choose them with --feature-columns, "
-                f"from {', '.join(piece.descriptors.names)}.",
+                "All pieces need the same descriptors: choose them with --feature-columns.",
             )
     notices = [notice for piece in pieces.values() for notice in piece.notices]
     if len(rates := sorted({piece.rate for piece in pieces.values() if piece.rate})) > 1:

@@ -47,12 +47,14 @@ def spectral_shape(frequencies: Array, magnitudes: Array) -> dict[str, Array]:
     """What does not depend on level, from magnitude spectra (frames x bins)."""
     weights = shares(magnitudes)
     hertz = frequencies.astype(weights.dtype)
-    centroid = weights @ hertz
+    # In float32, rounding would swamp a tone's spread, which is a difference of large squares.
+    total, first, second = (magnitudes @ np.vander(frequencies, 3, increasing=True)).T
+    centroid, square = np.array([first, second]) / np.where(total > 0, total, 1)
     high = shares(magnitudes**2) @ (hertz >= _HIGH_FROM).astype(weights.dtype)
     return {
         "centroid": centroid,
         "high_low_ratio": high / np.maximum(1 - high, 1 / _LARGEST_RATIO),
-        "spread": np.sqrt(np.maximum(weights @ hertz**2 - centroid**2, 0)),
+        "spread": np.sqrt(np.maximum(square - centroid**2, 0)),
         "rolloff": hertz[np.argmax(weights.cumsum(axis=1) >= _ROLLOFF, axis=1)],
         "entropy": entropy(weights),
         "flatness": np.exp(np.log(weights + _TINY).mean(axis=1)) * len(hertz),

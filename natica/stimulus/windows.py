@@ -1,12 +1,14 @@
 """Averages of a signal over windows of time."""
 
+import math
+
 import numpy as np
 
 from natica.methods.arrays import Array
 from natica.stimulus.signal import Signal
 
-SLACK = 0.05
-"""Seconds by which a span may miss a round number: frames stop just short of a sound's ends."""
+# Seconds by which a span may miss a round number: frames stop just short of a sound's ends.
+_SLACK = 0.05
 
 
 def span(signal: Signal) -> tuple[float, float]:
@@ -28,13 +30,15 @@ def window_means(signal: Signal, onsets: Array, seconds: float | Array) -> Array
     return np.column_stack(means)
 
 
-def tile(signal: Signal, seconds: float) -> Array:
-    """The onsets of consecutive windows that cover the signal; the last may overhang.
+def tile(signal: Signal, seconds: float) -> tuple[Array, float]:
+    """The onsets and duration of rows, ``seconds`` apart, that cover the signal.
 
-    They are multiples of ``seconds``, unless the signal's own samples are such windows already.
+    Rows are windows that start at multiples of ``seconds``; the last may overhang. Samples that
+    are that far apart already, but lie elsewhere, stay where they are, with no duration.
     """
     first, last = span(signal)
-    if np.isclose(signal.step, seconds) and seconds > SLACK:
-        return first + signal.step * np.arange(len(signal.values))
-    slack = min(SLACK, seconds / 4)
-    return seconds * np.arange(np.floor((first + slack) / seconds), (last - slack) / seconds)
+    if np.isclose(signal.step, seconds) and abs(math.remainder(first, seconds)) > 1e-6:
+        return signal.times, 0.0
+    slack = min(_SLACK, seconds / 4)
+    counts = np.arange(np.floor((first + slack) / seconds), (last - slack) / seconds)
+    return seconds * counts, seconds

@@ -1,7 +1,6 @@
-"""Reading sound files, a block at a time, and naming what is made from them."""
+"""Reading sound files, a block at a time."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,9 +14,9 @@ from natica.stimulus.descriptors import SHORTEST, describe, is_silent
 from natica.stimulus.generation import Piece
 from natica.stimulus.signal import Signal
 from natica.stimulus.timbre import bands_above_nyquist
+from natica.study.files import require_file
 from natica.study.writing import whole
 
-GENERATION = "generation.json"
 RATES = (1000, 768_000)
 LONGEST_HOURS = 12
 MOST_CHANNELS = 64
@@ -104,27 +103,6 @@ def export_excerpts(path: Path, onsets: dict[Path, float], seconds: float) -> No
     )
 
 
-def piece_names(paths: Iterable[Path]) -> dict[Path, str]:
-    """A name for each piece's files: its stem, numbered where stems are the same."""
-    stems = {path: Path(path.name.removesuffix(".gz")).stem for path in sorted(paths)}
-    counts = Counter(stem.casefold() for stem in stems.values())
-    taken, names = set(counts), {}
-    for path, stem in stems.items():
-        name, number = stem, 0
-        while counts[stem.casefold()] > 1 and name.casefold() in taken:
-            number += 1
-            name = f"{stem}-{number}"
-        taken.add(name.casefold())
-        names[path] = name
-    return names
-
-
-def piece_files(folder: Path, name: str) -> tuple[Path, ...]:
-    """A piece's descriptors, its features and their sidecar."""
-    endings = ("descriptors.tsv", "features.tsv", "features.json")
-    return tuple(folder / f"{name}_{ending}" for ending in endings)
-
-
 def _write_faded(path: Path, samples: Array, rate: int) -> None:
     ramp = np.arange(len(samples)) / (_FADE * rate)
     faded = samples * np.minimum(np.minimum(ramp, ramp[::-1]), 1)[:, None]
@@ -152,10 +130,7 @@ def _check_limits(path: Path, info: AudioInfo) -> None:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[_Stream]:
-    if not Path(path).is_file():
-        raise InputError(path, "there is no such sound file", "Check the path.")
-    if not Path(path).stat().st_size:
-        raise InputError(path, "the file is empty", _EXPORT_AGAIN)
+    require_file(path)
     try:
         with _Stream(path) as file:
             yield file

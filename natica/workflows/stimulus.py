@@ -7,8 +7,9 @@ from nipype import Node, Workflow
 from nipype.interfaces.utility import Merge
 
 from natica.errors import InputError
-from natica.interfaces.audio import DescribeAudio, GenerateFeatures, ReadDescriptors
+from natica.interfaces.audio import DescribeAudio, GenerateFeatures, ReadDescriptors, choose_columns
 from natica.settings import Settings
+from natica.stimulus.descriptors import DESCRIPTORS
 from natica.stimulus.generation import Recipe
 from natica.study.audio import check_audio
 from natica.study.model import Stimulus, Study
@@ -37,7 +38,10 @@ def init_stimulus_wf(
     gather = step(Merge(len(pieces)), "gather")
     outputnode = ports("outputnode", *recipes)
     for number, (piece, seconds) in enumerate(zip(pieces, lengths, strict=True), 1):
-        describe = _describe(piece, seconds, study, f"describe_{number:02d}")
+        if piece.kind == "audio":
+            describe = _describe_audio(piece, seconds, settings, f"describe_{number:02d}")
+        else:
+            describe = _read_descriptors(piece, tr, study, f"read_{number:02d}")
         workflow.connect(describe, "piece", gather, f"in{number}")
     for field, recipe in recipes.items():
         interface = GenerateFeatures(sources=[piece.path for piece in pieces], recipe=recipe)
@@ -69,10 +73,14 @@ def _recipes(settings: Settings, *, has_audio: bool) -> dict[str, Recipe]:
     return recipes
 
 
-def _describe(piece: Stimulus, seconds: float, study: Study, name: str) -> Node:
-    if piece.kind == "audio":
-        interface = DescribeAudio(audio=str(piece.path))
-        return step(interface, name, values=_VALUES_PER_SECOND * seconds, seconds=seconds / 100)
-    runs = [run for subject in study.subjects for run in subject.runs]
-    own = (run for run in runs if any(one.path == piece.path for one in run.stimuli))
-    return step(ReadDescriptors(stimulus=piece, scan=next(own, runs[0]).scan), name)
+def _describe_audio(piece: Stimulus, seconds: float, settings: Settings, name: str) -> Node:
+    choose_columns(DESCRIPTORS, settings.feature_columns, piece.path)  # to fail before any work
+    interface = DescribeAudio(audio=str(piece.path))
+    return step(interface, name, values=_VALUES_PER_SECOND * seconds, seconds=seconds / 100)
+
+
+def _read_descriptors(piece: Stimulus, tr: float, study: Study, name: str) -> Node:
+    """A row per volume takes the TR of its runs; ``tr`` serves for subjects not analysed."""
+    runs = (run for subject in study.subjects for run in subject.runs)
+    own = (run.scan.tr for run in runs if piece.path in (one.path for one in run.stimuli))
+    return step(ReadDescriptors(stimulus=piece, tr=next(own, tr)), name)
