@@ -1,0 +1,73 @@
+"""Fitting a subject's descriptors to that subject's components."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from nipype.interfaces.base import File, TraitedSpec, traits
+
+from natica.interfaces import store
+from natica.interfaces.base import InputSpec, Interface
+from natica.stimulus.guided import Guided, guide_features
+from natica.study.naming import Destination, component_names
+from natica.study.writing import write_table
+
+_SIDES = ("descriptor", "component")
+
+
+class _Inputs(InputSpec):
+    decomposed = File(exists=True, mandatory=True, desc="a stored Decomposed")
+    descriptors = File(exists=True, mandatory=True, desc="stored Features, not yet filtered")
+    destination = traits.Instance(Destination, mandatory=True)
+    seed = traits.Int(0, usedefault=True)
+    n_surrogates = traits.Int(999, usedefault=True, desc="each repeats the whole nested fit")
+
+
+class _Outputs(TraitedSpec):
+    out_files = traits.List(File(exists=True))
+
+
+class GuideFeatures(Interface):
+    """Regularised CCA, scored on held-out time."""
+
+    input_spec = _Inputs
+    output_spec = _Outputs
+
+    def _run(self) -> dict[str, Any]:
+        decomposed = store.load(self.inputs.decomposed, store.Decomposed)
+        descriptors = store.load(self.inputs.descriptors, store.Features)
+        time_courses = decomposed.decomposition.time_courses
+        guided = guide_features(
+            np.array(descriptors.series, np.float64),
+            time_courses,
+            decomposed.timeline,
+            n_surrogates=self.inputs.n_surrogates,
+            seed=self.inputs.seed,
+        )
+        names = (list(descriptors.names), component_names(time_courses.shape[1]))
+        written = [
+            write_table(self.inputs.destination.path("guided", suffix), table)
+            for suffix, table in _tables(guided, names).items()
+        ]
+        return {"out_files": [str(path) for path in written]}
+
+
+def _tables(guided: Guided, names: tuple[list[str], list[str]]) -> dict[str, pd.DataFrame]:
+    pairs = [f"pair_{number:02d}" for number in range(1, len(guided.p) + 1)]
+    scores = {name: getattr(guided, name) for name in ("r_held_out", "p", "p_fwe", "r_chance")}
+    weights = [
+        (pair, side, name, weight)
+        for index, pair in enumerate(pairs)
+        for side, labels, values in zip(_SIDES, names, guided.weights, strict=True)
+        for name, weight in zip(labels, values[:, index], strict=True)
+    ]
+    series = {
+        f"{pair}_{side}s": values[:, index]
+        for index, pair in enumerate(pairs)
+        for side, values in zip(_SIDES, guided.variates, strict=True)
+    }
+    return {
+        "scores": pd.DataFrame({"pair": pairs, **scores, "shrinkage": guided.shrinkage}),
+        "weights": pd.DataFrame(weights, columns=["pair", "side", "name", "weight"]),
+        "timeseries": pd.DataFrame({"block": guided.blocks + 1, **series}),
+    }
