@@ -27,6 +27,19 @@ class Reduction:
 
 
 @dataclass(frozen=True)
+class Unsteered:
+    """What blind ICA made of the data that semi-blind ICA decomposed, for honest p values."""
+
+    mixing: Array
+    """Rows in the whitened space: the firm components, then a basis of all that is left."""
+    time_courses: Array
+    """Time x those rows."""
+    n_firm: int
+    counterparts: Array
+    """Per steered component, the firm component nearest to it, or ``n_firm`` for the rest."""
+
+
+@dataclass(frozen=True)
 class Decomposition:
     """Data as ``time_courses @ maps``, in the form that `arrange` gives."""
 
@@ -38,6 +51,9 @@ class Decomposition:
     """A value per component: ``kurtosis``, ``variance_explained``, and the algorithm's own."""
     unmixing: Array | None = None
     """Components x whitened dimensions, where ``maps = unmixing @ whitened``."""
+    mixing: Array | None = None
+    """The same shape, where ``time_courses = dewhitening @ mixing.T``."""
+    unsteered: Unsteered | None = None
     details: dict[str, Any] = field(default_factory=dict)
     """Facts for the sidecar, under their BIDS-style keys. ``Notices`` is a list of warnings."""
     tables: dict[str, dict[str, Array]] = field(default_factory=dict)
@@ -53,6 +69,8 @@ class Arrangement:
     """The old index of each new component."""
     signs: Array
     """The sign given to each new component."""
+    scales: Array
+    """The standard deviation that each new component's map had."""
 
 
 def arrange(
@@ -75,16 +93,28 @@ def arrange(
         scored[new] = (maps[old] - means[old]) * (signs[old] / (spread[old] or 1))
     metrics = metrics | {"kurtosis": kurtosis, "variance_explained": explained}
     ordered = {name: np.asarray(values)[order] for name, values in metrics.items()}
-    return Arrangement(Decomposition(scored, time_courses[:, order], ordered), order, signs[order])
+    decomposition = Decomposition(scored, time_courses[:, order], ordered)
+    return Arrangement(decomposition, order, signs[order], spread[order])
 
 
-def unmix(reduction: Reduction, unmixing: Array, metrics: dict[str, Array]) -> Arrangement:
-    """The components that ``unmixing`` finds (Cong et al. 2014, equations 3 and 4)."""
+def unmix(
+    reduction: Reduction, unmixing: Array, mixing: Array, metrics: dict[str, Array]
+) -> Arrangement:
+    """The components that ``unmixing`` finds (Cong et al. 2014, equations 3 and 4).
+
+    Each row of ``mixing`` is the column of the inverse that belongs to that row of ``unmixing`` in
+    its own restart; for FastICA that is the row itself. Rows gathered from different restarts can
+    be nearly dependent, and inverting them together would spoil every time course.
+    """
     maps = unmixing.astype(np.float32) @ reduction.whitened
-    time_courses = reduction.dewhitening @ np.linalg.pinv(unmixing)
-    arranged = arrange(maps, time_courses, reduction.total_variance, metrics)
-    signed = unmixing[arranged.order] * arranged.signs[:, None]
-    return replace(arranged, decomposition=replace(arranged.decomposition, unmixing=signed))
+    arranged = arrange(maps, reduction.dewhitening @ mixing.T, reduction.total_variance, metrics)
+    factors = (arranged.signs * arranged.scales)[:, None]
+    decomposition = replace(
+        arranged.decomposition,
+        unmixing=unmixing[arranged.order] / factors,
+        mixing=mixing[arranged.order] * factors,
+    )
+    return replace(arranged, decomposition=decomposition)
 
 
 def excess_kurtosis(maps: Array) -> Array:

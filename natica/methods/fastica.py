@@ -1,0 +1,238 @@
+"""Symmetric FastICA (Hyvarinen 1999), made to settle and to spend little on what cannot.
+
+It seeks the plain algorithm's stationary points, to the same tolerance, by a shorter way:
+
+- It starts on a few voxels and ends on all of them.
+- Plain steps come first, as their wandering leaves poor optima behind. Then each pair of components
+  gets its own step length, which stops the oscillations that keep the plain algorithm from ending.
+- A component is measured on all voxels again only once it has moved. Until then a subsample
+  follows the small change.
+- Above the true order the surplus components drift for long and to no purpose. On large data a
+  restart ends once only such faint components still move, and reports them as not settled.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from natica.methods.arrays import Array, map_threads, unit_length
+from natica.methods.kernel import Samples
+from natica.methods.pca import inverse_root
+from natica.methods.simd import LANES
+
+Steering = Callable[[Array, int], Array]
+"""Maps an unmixing matrix and the iteration's number (from 1) to a corrected matrix."""
+
+TOLERANCE = 1e-4
+"""A component has settled when a plain step leaves 1 - |cos| below this."""
+MAX_ITER = 200
+_PLAIN_STEPS = 60
+_THINNING = 6
+_FAINT = 1 / 8
+
+
+@dataclass(frozen=True)
+class Restart:
+    unmixing: Array
+    """Components x dimensions, with unit rows."""
+    settled: Array
+    """Per component, whether it met `TOLERANCE` on all voxels."""
+    n_iterations: int
+    """Iterations on subsamples and on all voxels together."""
+
+    @property
+    def mixing(self) -> Array:
+        """The inverse's columns, as rows."""
+        return np.linalg.inv(self.unmixing).T
+
+
+def fastica_restarts(
+    whitened: Array,
+    *,
+    n_restarts: int,
+    seed: int,
+    n_threads: int = 1,
+    nonlinearity: str = "tanh",
+    bootstrap: bool = False,
+    max_iter: int = MAX_ITER,
+    steer: Steering | None = None,
+) -> list[Restart]:
+    """FastICA of ``whitened`` (components x voxels) from random starts, each with its own seed.
+
+    ``max_iter`` bounds each stage. ``steer`` corrects the plain steps, after which the data alone
+    decide.
+    """
+    samples = Samples.of(whitened)
+    everything = Voxels(samples, np.eye(len(whitened)))
+
+    def restart(rng: np.random.Generator) -> Restart:
+        n = samples.n_voxels
+        voxels = (
+            Voxels.drawn(samples, np.sort(rng.integers(n, size=n))) if bootstrap else everything
+        )
+        return _coarse_to_fine(voxels, rng, nonlinearity, max_iter, steer)
+
+    return map_threads(restart, np.random.default_rng(seed).spawn(n_restarts), n_threads)
+
+
+def orthogonalise(matrix: Array) -> Array:
+    """The nearest matrix with orthonormal rows: (W W')^(-1/2) W."""
+    return inverse_root(matrix @ matrix.T) @ matrix
+
+
+@dataclass(frozen=True)
+class Voxels:
+    """Some of the voxels. They are white again as ``whitening @ x``, which is never formed."""
+
+    samples: Samples
+    whitening: Array
+
+    @classmethod
+    def drawn(cls, samples: Samples, indices: Array) -> "Voxels":
+        drawn = samples.subset(indices)
+        return cls(drawn, inverse_root(drawn.second_moments()))
+
+    def fixed_point(self, unmixing: Array, nonlinearity: str) -> Array:
+        """E[g(w x) x] - E[g'(w x)] w for each row w of ``unmixing`` (Hyvarinen 1999, eq. 20)."""
+        moments, slopes = self.samples.moments(unmixing @ self.whitening, nonlinearity)
+        return moments @ self.whitening - slopes[:, None] * unmixing
+
+
+def subsamples(samples: Samples, rng: np.random.Generator) -> list[Voxels]:
+    """Ever larger subsamples, none below the 5 N^2 voxels that N components need.
+
+    Each restart draws its own, as a shared one would flatter Iq. One voxel from each of many equal
+    stretches stands for a smooth map better than a plain random draw.
+    """
+    least = max(5 * samples.n_dimensions**2, 2000)
+    stages, size = [], samples.n_voxels
+    while size >= 3 * least:
+        size = max(size // _THINNING, least)
+        edges = np.arange(size + 1) * samples.n_voxels // size
+        stages.append(Voxels.drawn(samples, rng.integers(edges[:-1], edges[1:])))
+    return stages[::-1]
+
+
+def _coarse_to_fine(
+    voxels: Voxels,
+    rng: np.random.Generator,
+    nonlinearity: str,
+    max_iter: int,
+    steer: Steering | None,
+) -> Restart:
+    order = voxels.samples.n_dimensions
+    levels = [*subsamples(voxels.samples, rng), voxels]
+    n_plain = min(_PLAIN_STEPS, max_iter // 3)
+    result = _iterate(
+        _Targets(levels[0], None, nonlinearity),
+        orthogonalise(rng.standard_normal((order, order))),
+        max_iter=max_iter,
+        grace=n_plain // 2 if len(levels) > 1 else max_iter,
+        n_plain=n_plain,
+        steer=steer,
+    )
+    n_iterations = result.n_iterations
+    for fewer, more in pairwise(levels):
+        result = _iterate(
+            _Targets(more, fewer, nonlinearity),
+            result.unmixing,
+            max_iter=max_iter,
+            grace=6,
+            tolerance=TOLERANCE if more is voxels else 10 * TOLERANCE,
+        )
+        n_iterations += result.n_iterations
+    unmixing = unit_length(result.unmixing @ voxels.whitening, axis=1)
+    return Restart(unmixing, result.settled, n_iterations)
+
+
+class _Targets:
+    """`Voxels.fixed_point`, measured again only for the rows that have moved.
+
+    With a subsample as ``guide``, a row's value is its last measurement plus the change that the
+    guide has seen since (a control variate), which stays accurate over a longer way.
+    """
+
+    def __init__(self, voxels: Voxels, guide: Voxels | None, nonlinearity: str) -> None:
+        self._voxels, self._guide, self._nonlinearity = voxels, guide, nonlinearity
+        self._reach = 10 * TOLERANCE if guide else TOLERANCE / 4
+        order = voxels.samples.n_dimensions
+        self._measured_at, self._offsets = np.zeros((2, order, order))
+
+    def __call__(self, unmixing: Array) -> Array:
+        guess = np.zeros_like(unmixing)
+        if self._guide:
+            guess = self._guide.fixed_point(unmixing, self._nonlinearity)
+        drift = 1 - np.einsum("ij,ij->i", unmixing, self._measured_at)
+        if n_moved := np.count_nonzero(drift > self._reach):
+            # A whole vector of rows costs the kernel no more than a part of one.
+            rows = np.argsort(-drift)[: -(-n_moved // LANES) * LANES]
+            measured = self._voxels.fixed_point(unmixing[rows], self._nonlinearity)
+            self._measured_at[rows], self._offsets[rows] = unmixing[rows], measured - guess[rows]
+        return guess + self._offsets
+
+
+def _iterate(
+    targets: _Targets,
+    unmixing: Array,
+    *,
+    max_iter: int,
+    grace: int,
+    tolerance: float = TOLERANCE,
+    n_plain: int = 0,
+    steer: Steering | None = None,
+) -> Restart:
+    """Iterate until all components have settled; faint ones are waited for ``grace`` iterations."""
+    stepper = _PairwiseSteps(len(unmixing))
+    for iteration in range(1, max_iter + 1):
+        # The fixed-point step among the present components. Its diagonal is their
+        # non-Gaussianity, whose sign would only flip them.
+        pull = targets(unmixing) @ unmixing.T
+        pull *= np.where(pull.diagonal() < 0, -1, 1)[:, None]
+        strengths = pull.diagonal()
+        # To first order, orthogonalising it turns each pair of components by these angles.
+        angles = (pull - pull.T) / np.maximum(np.add.outer(strengths, strengths), 1e-12)
+        settled = np.einsum("ij,ij->i", angles, angles) / 2 < tolerance
+        if settled.all() or (iteration >= grace and (settled | _faint(strengths)).all()):
+            return Restart(_rotation(angles) @ unmixing, settled, iteration)
+        if iteration > n_plain:
+            unmixing = _rotation(stepper.adapt(angles)) @ unmixing
+        else:
+            unmixing = orthogonalise(pull) @ unmixing
+            unmixing = steer(unmixing, iteration) if steer else unmixing
+    return Restart(unmixing, settled, max_iter)
+
+
+def _rotation(angles: Array) -> Array:
+    """Cayley's transform: the exact rotation for a skew-symmetric matrix of small angles."""
+    identity = np.eye(len(angles))
+    return np.linalg.solve(identity - angles / 2, identity + angles / 2)
+
+
+def _faint(non_gaussianity: Array) -> Array:
+    """The components whose negentropy is slight beside the level at which most of it lies.
+
+    A few such components soon settle, so they count only where they are over a fifth of all.
+    """
+    negentropy = non_gaussianity**2
+    faint = negentropy * negentropy.sum() < _FAINT * (negentropy @ negentropy)
+    return faint & (faint.mean() > 0.2)
+
+
+class _PairwiseSteps:
+    """A step length for each pair of components: shorter after it turns back, longer and with
+    momentum while it keeps its direction.
+    """
+
+    def __init__(self, order: int) -> None:
+        self._lengths = np.ones((order, order))
+        self._angles = self._velocity = np.zeros((order, order))
+
+    def adapt(self, angles: Array) -> Array:
+        angles = np.clip(angles, -0.5, 0.5)
+        trend = np.sign(angles * self._angles)
+        self._lengths = np.clip(self._lengths * np.where(trend < 0, 0.6, 1 + 0.2 * trend), 0.1, 2)
+        momentum = 0.6 * self._velocity * (self._velocity * angles > 0)
+        self._angles, self._velocity = angles, momentum + self._lengths * angles
+        return self._velocity

@@ -1,0 +1,45 @@
+"""Inter-subject correlation: how alike the subjects' responses to one stimulus are."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from natica.methods.arrays import Array, unit_length
+
+
+@dataclass(frozen=True)
+class Synchrony:
+    isc: Array
+    """Per column, the mean correlation over all pairs of subjects."""
+    p: Array
+    """One-sided, against subjects whose phases are scrambled independently."""
+
+
+def inter_subject_correlation(subjects: Iterable[list[Array]]) -> Synchrony:
+    """ISC of subjects met one at a time, each a list of centred runs (time x columns).
+
+    Under scrambled phases the sum over pairs has mean zero. At each frequency, with P the subjects'
+    powers, its variance is the sum of P_i P_j over distinct i, j, and its third cumulant twice the
+    sum of P_i P_j P_k over distinct i, j, k. A Pearson III tail with those needs no draws.
+    """
+    total = first = second = third = np.zeros((), np.float32)
+    n = 0
+    for runs in subjects:
+        spectrum = unit_length(np.concatenate([_one_sided(run) for run in runs]))
+        power = spectrum.real**2 + spectrum.imag**2
+        total, first, second = total + spectrum, first + power, second + power**2
+        third, n = third + power**3, n + 1
+    pairs = (total.real**2 + total.imag**2 - first).sum(axis=0, dtype=np.float64)
+    variance = np.maximum((first**2 - second).sum(axis=0, dtype=np.float64), 1e-12)
+    cumulant = 2 * (first**3 - 3 * first * second + 2 * third).sum(axis=0, dtype=np.float64)
+    p = stats.pearson3.sf(pairs / np.sqrt(variance), np.maximum(cumulant, 0) / variance**1.5)
+    return Synchrony(pairs / (n * (n - 1)), p)
+
+
+def _one_sided(run: Array) -> Array:
+    """The spectrum, weighted so that it keeps the series' inner products."""
+    spectrum = np.fft.rfft(run, axis=0, norm="ortho")[1:]
+    spectrum[: (len(run) - 1) // 2] *= 2**0.5
+    return spectrum

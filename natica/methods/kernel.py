@@ -1,0 +1,145 @@
+"""FastICA's pass over the voxels: both products and the nonlinearity, block by block in cache."""
+
+import numpy as np
+from numba import njit
+
+from natica.methods.arrays import Array, blocks, cross_product
+from natica.methods.simd import LANES, TILE_ROWS, narrow_product, wide_product
+
+NONLINEARITIES = ("tanh", "cube", "gauss")
+_BLOCK = 16 * TILE_ROWS
+_BLOCKS_PER_SUM = 32  # then float32 sums move to float64, before rounding can build up
+_COMPILED = {"nogil": True, "cache": True, "fastmath": True, "error_model": "numpy"}
+_f = np.float32
+
+
+class Samples:
+    """Voxels x dimensions as the kernel reads them: float32, padded with zeros to whole tiles."""
+
+    def __init__(self, n_voxels: int, n_dimensions: int) -> None:
+        self.n_voxels, self.n_dimensions = n_voxels, n_dimensions
+        shape = _round_up(n_voxels, _BLOCK), _round_up(n_dimensions, TILE_ROWS)
+        self._padded = np.zeros(shape, np.float32)
+        self.values = self._padded[:n_voxels, :n_dimensions]
+
+    @classmethod
+    def of(cls, whitened: Array) -> "Samples":
+        """From a components x voxels array."""
+        samples = cls(*whitened.T.shape)
+        for block in blocks(samples.n_voxels, 1024):
+            samples.values[block] = whitened[:, block].T
+        return samples
+
+    def subset(self, indices: Array) -> "Samples":
+        subset = Samples(len(indices), self.n_dimensions)
+        np.take(self._padded, indices, axis=0, out=subset._padded[: len(indices)], mode="clip")
+        return subset
+
+    def second_moments(self) -> Array:
+        return cross_product(self.values.T, self.values.T) / self.n_voxels
+
+    def moments(self, unmixing: Array, nonlinearity: str) -> tuple[Array, Array]:
+        """E[g(w x) x] and E[g'(w x)] for each row w of ``unmixing``."""
+        n_rows = len(unmixing)
+        weights = np.zeros((self._padded.shape[1], _round_up(n_rows, LANES)), np.float32)
+        weights[: self.n_dimensions, :n_rows] = unmixing.T
+        products, slopes = _sums(self._padded, weights, NONLINEARITIES.index(nonlinearity))
+        if nonlinearity != "cube":  # g'(0) is 1, so the padding voxels were counted
+            slopes -= len(self._padded) - self.n_voxels
+        products = products[: self.n_dimensions, :n_rows].T
+        return products / self.n_voxels, slopes[:n_rows] / self.n_voxels
+
+
+def _round_up(size: int, multiple: int) -> int:
+    return -(-size // multiple) * multiple
+
+
+@njit(**_COMPILED)
+def _sums(samples: Array, weights: Array, nonlinearity: int) -> tuple[Array, Array]:
+    """Over voxels, the sums of x g(y) (dimensions x rows) and of g'(y), where y = x @ weights."""
+    n_dimensions, width = weights.shape
+    flat_weights = _aligned(weights.size)
+    _add(flat_weights, weights.ravel())
+    sources, block_products = _aligned(_BLOCK * width), _aligned(weights.size)
+    recent_slopes, recent_products = _aligned(_BLOCK * width), _aligned(weights.size)
+    slopes, products = np.zeros(_BLOCK * width), np.zeros(weights.size)
+    voxels = samples.ravel()
+    n_blocks = len(samples) // _BLOCK
+    for number in range(n_blocks):
+        block = voxels[number * _BLOCK * n_dimensions :]
+        _multiply(block, _BLOCK, n_dimensions, 1, n_dimensions, flat_weights, sources, width)
+        _apply(nonlinearity, sources, recent_slopes)
+        _multiply(block, n_dimensions, 1, n_dimensions, _BLOCK, sources, block_products, width)
+        _add(recent_products, block_products)
+        if (number + 1) % _BLOCKS_PER_SUM == 0 or number + 1 == n_blocks:
+            _move(products, recent_products)
+            _move(slopes, recent_slopes)
+    row_slopes = np.zeros(width)
+    for voxel in range(_BLOCK):
+        _add(row_slopes, slopes[voxel * width :])
+    return products.reshape(n_dimensions, width), row_slopes
+
+
+@njit(**_COMPILED)
+def _multiply(
+    a: Array, n_rows: int, a_row: int, a_step: int, n: int, b: Array, c: Array, width: int
+) -> None:
+    """c = a @ b, where ``a`` is n_rows x n with the given strides and ``b`` is n x width."""
+    for row in range(0, n_rows, TILE_ROWS):
+        left = a[row * a_row :]
+        for column in range(0, width, 2 * LANES):
+            if column + LANES < width:
+                wide_product(left, a_row, a_step, b[column:], c[row * width + column :], width, n)
+            else:
+                narrow_product(left, a_row, a_step, b[column:], c[row * width + column :], width, n)
+
+
+@njit(**_COMPILED)
+def _apply(nonlinearity: int, sources: Array, slopes: Array) -> None:
+    """Replace y by g(y), and add g'(y) to ``slopes``. Only arithmetic, so that it vectorises."""
+    if nonlinearity == 0:
+        for i in range(len(sources)):
+            # Lambert's continued fraction for tanh, cut where it reaches 1: within 1e-5.
+            y = min(max(sources[i], _f(-6.3)), _f(6.3))
+            s = y * y
+            above = (((s + _f(990)) * s + _f(135135)) * s + _f(4729725)) * s + _f(34459425)
+            below = (((_f(45) * s + _f(13860)) * s + _f(945945)) * s + _f(16216200)) * s
+            g = y * above / (below + _f(34459425))
+            sources[i] = g
+            slopes[i] += _f(1) - g * g
+    elif nonlinearity == 1:
+        for i in range(len(sources)):
+            s = sources[i] * sources[i]
+            sources[i] *= s
+            slopes[i] += _f(3) * s
+    else:
+        for i in range(len(sources)):
+            # exp(-y^2 / 2) as the 16th power of a short series: within 1e-5.
+            s = min(sources[i] * sources[i], _f(40))
+            t = s * _f(1 / 32)
+            bell = _f(1) - t * (_f(1) - t * (_f(1 / 2) - t * (_f(1 / 6) - t * _f(1 / 24))))
+            for _ in range(4):
+                bell *= bell
+            sources[i] *= bell
+            slopes[i] += (_f(1) - s) * bell
+
+
+@njit(**_COMPILED)
+def _aligned(size: int) -> Array:
+    """Zeros that start on a cache line."""
+    spare = np.zeros(size + 16, np.float32)
+    start = (64 - np.int64(spare.ctypes.data) % 64) // 4
+    return spare[start : start + size]
+
+
+@njit(**_COMPILED)
+def _add(total: Array, part: Array) -> None:
+    for i in range(len(total)):
+        total[i] += part[i]
+
+
+@njit(**_COMPILED)
+def _move(total: Array, part: Array) -> None:
+    for i in range(len(total)):
+        total[i] += part[i]
+        part[i] = 0

@@ -1,0 +1,78 @@
+"""A register-blocked matrix product for numba, written in LLVM's portable vector types.
+
+FastICA's matrices are too thin for a general BLAS, which repacks its operands on every call and
+leaves half the CPU idle. Holding one small tile of the result in registers avoids that.
+"""
+
+from typing import Any
+
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+
+def _lanes() -> int:
+    try:
+        features = binding.get_host_cpu_features()
+    except RuntimeError:  # LLVM cannot list the features of every CPU.
+        features = {}
+    return 16 if features.get("avx512f") else 8
+
+
+LANES = _lanes()
+"""float32 values in one vector."""
+TILE_ROWS = 6
+"""With two vectors per row that is 12 sums, which fit the 16 registers of the oldest CPUs."""
+
+
+def _tile_product(n_vectors: int) -> Any:
+    """Make ``product(a, a_row, a_step, b, c, width, n)`` for flat float32 arrays, which does
+
+        c[r * width + l] = sum(a[r * a_row + i * a_step] * b[i * width + l] for i in range(n))
+
+    for r below `TILE_ROWS` and l below ``n_vectors * LANES``. Bounds are not checked.
+    """
+    vector = ir.VectorType(ir.FloatType(), LANES)
+    index = ir.IntType(64)
+    tile = [(row, column) for row in range(TILE_ROWS) for column in range(n_vectors)]
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        _, a_row, a_step, _, _, width, n = arguments
+        a, b, c = (
+            context.make_array(signature.args[i])(context, builder, arguments[i]).data
+            for i in (0, 3, 4)
+        )
+        multiply_add = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{LANES}f32"
+        )
+
+        def vector_at(array: Any, row: Any, column: int) -> Any:
+            offset = builder.add(builder.mul(row, width), index(column * LANES))
+            return builder.bitcast(builder.gep(array, [offset]), vector.as_pointer())
+
+        def broadcast(row: int, i: Any) -> Any:
+            offset = builder.add(builder.mul(index(row), a_row), builder.mul(i, a_step))
+            value = builder.load(builder.gep(a, [offset]))
+            first = builder.insert_element(vector(None), value, index(0))
+            return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+        sums = {place: cgutils.alloca_once_value(builder, vector(None)) for place in tile}
+        with cgutils.for_range(builder, n) as loop:
+            right = [builder.load(vector_at(b, loop.index, j), align=4) for j in range(n_vectors)]
+            for (row, column), total in sums.items():
+                terms = [broadcast(row, loop.index), right[column], builder.load(total)]
+                builder.store(builder.call(multiply_add, terms), total)
+        for (row, column), total in sums.items():
+            builder.store(builder.load(total), vector_at(c, index(row), column), align=4)
+
+    @intrinsic
+    def product(_: Any, a: Any, a_row: Any, a_step: Any, b: Any, c: Any, width: Any, n: Any) -> Any:
+        whole = types.int64
+        return types.void(a, whole, whole, b, c, whole, whole), generate
+
+    return product
+
+
+narrow_product = _tile_product(1)
+wide_product = _tile_product(2)
