@@ -91,6 +91,9 @@ class Settings:
     hrf: str = _option(
         "spm", "stimulus", "the haemodynamic response; none for features that are already "
         "aligned with the response", choices=HRF_MODELS)
+    slice_time_ref: float = _option(
+        0.5, "stimulus", "the moment, as a share of the TR, that a volume stands for where its "
+        "sidecar has no StartTime", float, at_least=0, at_most=1, metavar="SHARE")
     hrf_stage: str = _option(
         "after", "stimulus", "apply the HRF before or after features are generated",
         choices=("before", "after"))
@@ -120,6 +123,8 @@ class Settings:
     confounds: tuple[str, ...] = _option(
         (), "preparation", "confounds to regress out: column names, patterns, or motion, "
         "motion24, wm_csf, trend, all", count="+", metavar="NAME")
+    no_detrend: bool = _option(
+        False, "preparation", "do not remove each run's linear trend", bool)
     smooth: float | None = _option(
         None, "preparation", "smooth by a Gaussian of this width in mm", float, at_least=0,
         metavar="FWHM")
@@ -183,8 +188,12 @@ class Settings:
         choices=("p_fwe", "p"))
     alpha: float = _option(
         0.05, "selection", "the level for --select-by", float, above=0, at_most=1, metavar="P")
-    min_kurtosis: float = _option(
-        5.0, "selection", "a selected map's excess kurtosis must exceed this", float, metavar="K")
+    min_kurtosis: float | None = _option(
+        None, "selection", "a selected map's excess kurtosis must exceed this; -3 turns the rule "
+        "off (default: 5, and off for roi-ica)", float, metavar="K")
+    min_similarity: float = _option(
+        0.3, "selection", "the spatial |r| at which two subjects' maps can show one network", float,
+        above=0, at_most=1, metavar="R")
     n_surrogates: int = _option(
         10_000, "selection", "phase-scrambled copies of each feature", int, at_least=100)
     n_permutations: int = _option(
@@ -220,6 +229,24 @@ class Settings:
     @property
     def pass_band(self) -> tuple[float, float] | None:
         return None if self.no_filter else self.band
+
+    @property
+    def regressors(self) -> tuple[str, ...]:
+        """The confounds, and the trend: the FFT filter turns every drift into the same sawtooth,
+        so that a drifting feature would seem to be followed by any drifting component.
+        """
+        return self.confounds if self.no_detrend else (*self.confounds, "trend")
+
+    @property
+    def decomposes_jointly(self) -> bool:
+        """Whether a subject's components depend on the other subjects."""
+        return self.workflow in ("group-ica", "roi-ica") or self.reduction != "pca"
+
+    @property
+    def kurtosis_floor(self) -> float:
+        """Within an ROI a network fills much of the map, whose kurtosis is then low."""
+        default = -3.0 if self.workflow == "roi-ica" else 5.0
+        return default if self.min_kurtosis is None else self.min_kurtosis
 
     @property
     def orders(self) -> tuple[int, ...]:
@@ -288,8 +315,11 @@ class Settings:
              "space", "Add --workflow group-ica."),
             (spatial and self.reduction != "pca", "concat", "MCCA needs temporal concatenation",
              "Leave out --reduction or --concat."),
-            (self.group_by and self.workflow == "single-subject", "group_by", "groups are compared "
+            (self.group_by and not grouped, "group_by", "groups are compared "
              "on components that all subjects share", "Use --workflow group-ica or roi-ica."),
+            (self.workflow == "voxelwise" and (self.algorithm, self.stability, self.reduction)
+             != ("fastica", "icasso", "pca"), "workflow", "voxelwise decomposes nothing",
+             "Leave out --algorithm, --stability and --reduction."),
             (compares and self.workflow != "voxelwise", "workflow", "two sets of features are "
              "compared by their voxelwise maps", "Add --workflow voxelwise."),
             (self.compare_features and self.compare_method, "compare_features",

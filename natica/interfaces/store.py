@@ -1,16 +1,21 @@
 """What nodes hand to each other through the work folder."""
 
-from dataclasses import dataclass, field
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import joblib
+import numpy as np
 
 from natica.methods.arrays import Array
 from natica.methods.decomposition import Decomposition, Reduction
 from natica.methods.timeline import Timeline
 from natica.study.model import Mask
 from natica.study.writing import whole
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _Stored = TypeVar("_Stored")
 
@@ -23,6 +28,8 @@ class Prepared:
     """Rank x voxels, float32."""
     timeline: Timeline
     mask: Mask
+    mean: Array
+    """The mean image, x, y, z."""
     notices: tuple[str, ...] = ()
 
 
@@ -34,6 +41,12 @@ class Features:
     series: Array
     """Time x features."""
     notices: tuple[str, ...] = ()
+
+    def widened(self, names: tuple[str, ...]) -> "Features":
+        """With these columns, in this order; those that it lacks are zero."""
+        series = np.zeros((len(self.series), len(names)))
+        series[:, [names.index(name) for name in self.names]] = self.series
+        return Features(names, series, self.notices)
 
 
 @dataclass(frozen=True)
@@ -58,6 +71,17 @@ class Decomposed:
     timeline: Timeline
 
 
+@dataclass(frozen=True)
+class Findings:
+    """What testing a decomposition against the features gave."""
+
+    tables: dict[str, "pd.DataFrame"] = field(default_factory=dict)
+    """By the suffix that they are written under."""
+    notices: tuple[str, ...] = ()
+    counts: dict[str, int] = field(default_factory=dict)
+    """Its part in the figures by which orders are compared."""
+
+
 def save(content: object, path: str | Path) -> str:
     with whole(Path(path)) as scratch:
         joblib.dump(content, scratch)
@@ -65,8 +89,26 @@ def save(content: object, path: str | Path) -> str:
 
 
 def load(path: str | Path, kind: type[_Stored]) -> _Stored:
-    """Read what `save` wrote. Arrays are read-only and come from disk only as they are used."""
+    """Read what `save` wrote. Arrays are read-only and come from disk only as they are used.
+
+    Each holds a file open, so copy what is kept of many subjects.
+    """
     content = joblib.load(path, mmap_mode="r")
     if not isinstance(content, kind):
         raise TypeError(f"{path} holds {type(content).__name__}, not {kind.__name__}")
     return content
+
+
+def load_without_maps(path: str | Path) -> Decomposed:
+    decomposed = load(path, Decomposed)
+    light = replace(decomposed.decomposition, maps=np.empty((0, 0)), tables={})
+    return Decomposed(
+        deepcopy(light), Mask(np.empty(0), decomposed.mask.grid), deepcopy(decomposed.timeline)
+    )
+
+
+def load_features(paths: list[str]) -> list[Features]:
+    """Several subjects' features, all with the same columns."""
+    subjects = [deepcopy(load(path, Features)) for path in paths]
+    names = tuple(dict.fromkeys(name for features in subjects for name in features.names))
+    return [features.widened(names) for features in subjects]

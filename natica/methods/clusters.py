@@ -1,7 +1,7 @@
 """Clusters of neighbouring voxels beyond a threshold, and their family-wise correction."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -23,7 +23,7 @@ class Cluster:
 
 
 class Neighbours:
-    """Voxels that share a face or an edge (SPM's 18-connectivity). ``coordinates`` is voxels x 3."""
+    """Of ``coordinates`` (voxels x 3), those that share a face or an edge, as in SPM."""
 
     def __init__(self, coordinates: Array) -> None:
         shape = coordinates.max(axis=0) + 3
@@ -55,27 +55,24 @@ class Neighbours:
         large = sorted((one for one in groups if len(one) >= min_size), key=len, reverse=True)
         return [Cluster(one, int(one[np.abs(values[one]).argmax()])) for one in large]
 
-    def corrected(
-        self, values: Array, nulls: Iterable[Array], threshold: float, *, by_mass: bool
-    ) -> list[Cluster]:
-        """The clusters, each judged against the largest in each null map.
-
-        Largest means most voxels or, with ``by_mass``, the greatest sum of |value|.
-        """
-
-        def weights(some: Array) -> Array:
-            return np.abs(some) if by_mass else np.ones(len(some))
-
-        def largest(null: Array) -> float:
+    def largest(self, nulls: Iterable[Array], threshold: float, *, by_mass: bool) -> Array:
+        """Each null map's largest cluster: its voxels or, ``by_mass``, its sum of |value|."""
+        sizes = []
+        for null in nulls:
             voxels, labels = self.label(null, threshold)
-            return np.bincount(labels, weights(null[voxels])).max(initial=0)
+            sizes.append(
+                np.bincount(labels, np.abs(null[voxels]) if by_mass else None).max(initial=0)
+            )
+        return np.array(sizes)
 
+    def significant(
+        self, values: Array, largest: Array, threshold: float, *, by_mass: bool
+    ) -> list[Cluster]:
+        """The clusters with a family-wise p below 0.05, given the null maps' `largest`."""
         found = self.clusters(values, threshold)
-        if not found:
-            return []
-        scores = np.array([weights(values[cluster.voxels]).sum() for cluster in found])
-        p = exceedance(scores, np.array([largest(null) for null in nulls]))
-        return [Cluster(c.voxels, c.peak, float(one)) for c, one in zip(found, p, strict=True)]
+        sizes = [np.abs(values[c.voxels]).sum() if by_mass else len(c.voxels) for c in found]
+        pairs = zip(found, exceedance(np.array(sizes), largest), strict=True)
+        return [replace(cluster, p_fwe=float(p)) for cluster, p in pairs if p < 0.05]
 
 
 def keep_clusters(values: Array, clusters: Iterable[Cluster]) -> Array:

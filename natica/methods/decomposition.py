@@ -21,9 +21,8 @@ class Reduction:
 
     def truncate(self, order: int | None) -> "Reduction":
         """The first ``order`` dimensions; all for None."""
-        return replace(
-            self, whitened=self.whitened[:order], dewhitening=self.dewhitening[:, :order]
-        )
+        whitened, dewhitening = self.whitened[:order], self.dewhitening[:, :order]
+        return Reduction(np.asarray(whitened), np.asarray(dewhitening), self.total_variance)
 
 
 @dataclass(frozen=True)

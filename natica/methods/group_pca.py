@@ -94,7 +94,7 @@ def gica3(whitened: Array, dewhitening: Array, projector: Array) -> SubjectShare
 
 
 def regress_on_maps(data: Array, maps: Array) -> Array:
-    """The time courses (time x components) with which ``maps`` best fit ``data`` (time x voxels)."""
+    """The time courses (time x components) with which ``maps`` best fit time x voxels data."""
     centred = maps - maps.mean(axis=1, keepdims=True)
     return cross_product(data, centred) @ np.linalg.pinv(cross_product(centred, centred))
 

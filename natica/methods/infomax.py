@@ -1,6 +1,8 @@
 """Infomax by python-picard, under ICASSO."""
 
 import warnings
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -46,3 +48,10 @@ def infomax(
         warnings.filterwarnings("ignore", "Picard did not converge")  # recorded per component
         restarts = map_threads(restart, np.random.default_rng(seed).spawn(n_restarts), n_threads)
     return cluster_restarts(restarts)
+
+
+def temporal_infomax(dewhitening: Array, **options: Any) -> Icasso:
+    """Infomax of principal time courses (time x components), restated for the whitened maps."""
+    scales = dewhitening.std(axis=0)
+    result = infomax((dewhitening / scales).T, **options)
+    return replace(result, unmixing=result.mixing * scales, mixing=result.unmixing / scales)

@@ -32,7 +32,7 @@ class SpectralEM:
 
     @property
     def spectral_distance(self) -> Array:
-        """Per source, the share of its power that lies otherwise than in the most similar source."""
+        """Per source, the share of its power that lies elsewhere in the most similar source."""
         shares = (self.spectra / self.spectra.sum(axis=0)).T
         distances = np.abs(shares[:, None] - shares).sum(axis=2) / 2
         return (distances + np.eye(len(shares))).min(axis=1)

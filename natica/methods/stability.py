@@ -29,6 +29,8 @@ class Icasso:
     """Every restart's rows, one below another."""
     labels: Array
     """The component that each estimate belongs to."""
+    centrotypes: Array
+    """Each component's index among the estimates."""
 
 
 def icasso(
@@ -93,6 +95,7 @@ def cluster_restarts(restarts: list[Restart]) -> Icasso:
         n_iterations=np.array([restart.n_iterations for restart in restarts]),
         estimates=estimates,
         labels=np.argsort(ranking)[labels],
+        centrotypes=centrotypes[ranking],
     )
 
 
@@ -108,7 +111,7 @@ def project_estimates(result: Icasso, most: int = 2000) -> tuple[Array, Array]:
     order = len(result.unmixing)
     chosen = np.unique(np.linspace(0, len(result.labels) - 1, most).astype(int))
     labels = result.labels[chosen]
-    similarity = np.abs(result.estimates[chosen] @ result.unmixing.T)
+    similarity = np.abs(result.estimates[chosen] @ result.estimates[result.centrotypes].T)
     mixing = np.eye(order)[labels].T @ similarity / np.maximum(np.bincount(labels, None, order), 1)
     sequence = leaves_list(linkage(mixing + mixing.T, "average")) if order > 1 else np.zeros(1)
     width = int(np.ceil(np.sqrt(2 * order)))

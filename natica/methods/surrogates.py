@@ -18,7 +18,7 @@ _ALIKE = 0.5
 
 
 def phase_scramble(series: Array, runs: list[slice], rng: np.random.Generator) -> Array:
-    """One surrogate of ``series`` (time x n), with new phases in each run, shared by all columns."""
+    """One surrogate of ``series`` (time x n), with new phases per run that all columns share."""
     scrambled = np.empty(series.shape)
     for run in runs:
         length = len(series[run])

@@ -4,12 +4,13 @@ All three are projections in time, so together they leave a subspace of known di
 as coefficients in that subspace are smaller, have full rank, and keep every inner product.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import accumulate
 
 import numpy as np
 
-from natica.methods.arrays import Array, unit_length
+from natica.methods.arrays import Array, blocks, unit_length
 
 _NEGLIGIBLE = 1e-8
 
@@ -40,6 +41,11 @@ class Timeline:
     def dimensions(self) -> list[slice]:
         """Where each run lies among the coefficients."""
         return _spans([basis.shape[1] for basis in self.bases])
+
+    def split(self, series: Array, order: Iterable[int] | None = None) -> list[Array]:
+        """Time x n series as one array per run, in the runs' own order or in ``order``."""
+        runs = self.runs
+        return [series[runs[index]] for index in (range(len(runs)) if order is None else order)]
 
     def project(self, series: Array) -> Array:
         """Time x n to coefficients, rank x n."""
@@ -85,3 +91,18 @@ def temporal_basis(
 
 def _spans(lengths: list[int]) -> list[slice]:
     return [slice(end - n, end) for n, end in zip(lengths, accumulate(lengths), strict=True)]
+
+
+def standardise(runs: list[Array], timeline: Timeline, *, scale: bool = True) -> Array:
+    """The runs (each volumes x voxels) as coefficients, rank x voxels in float32.
+
+    With ``scale``, each voxel has unit variance in each run once it is cleaned.
+    """
+    coefficients = np.empty((timeline.rank, runs[0].shape[1]), np.float32)
+    for run, basis, span in zip(runs, timeline.bases, timeline.dimensions, strict=True):
+        projection = basis.T.astype(np.float32)
+        for block in blocks(run.shape[1], 4096):
+            # Without the mean, float32 has digits to spare for the fluctuations.
+            part = projection @ (run[:, block] - run[:, block].mean(axis=0))
+            coefficients[span, block] = unit_length(part) * len(run) ** 0.5 if scale else part
+    return coefficients

@@ -12,7 +12,7 @@ import numpy as np
 
 from natica.errors import InputError
 from natica.methods.arrays import Array, correlate, zscore
-from natica.methods.significance import phase_scramble
+from natica.methods.surrogates import phase_scramble
 from natica.methods.timeline import Timeline
 
 FEWEST_VOLUMES = 50

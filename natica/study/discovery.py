@@ -114,7 +114,7 @@ def _describe_scans(
 
 def _check_runs(scans: list[Scan], settings: Settings, notices: Notices) -> None:
     band = settings.pass_band
-    build_timeline(scans, band=band, confounds=settings.confounds)
+    build_timeline(scans, band=band, confounds=settings.regressors)
     for scan in scans:
         if not scan.grid.matches(scans[0].grid):
             cause = f"it lies on another grid than {scans[0].bold.name}, a run of the same subject"

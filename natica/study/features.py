@@ -115,7 +115,8 @@ def _events_part(
     if (onsets > scan.start_time + scan.tr * scan.n_volumes).any():
         notices.add(stimulus.path, "some events begin after the scan has ended.")
     matrix = np.array(list(chosen.values())).reshape(len(chosen), len(onsets)).T
-    response = respond(onsets, events.durations, matrix, scan.times, scan.tr, hrf)
+    times = scan.times + (0 if hrf == "none" else scan.slice_time)
+    response = respond(onsets, events.durations, matrix, times, scan.tr, hrf)
     spans = np.column_stack([onsets, onsets + events.durations])
     return _Part(dict(zip(chosen, response.T, strict=True)), offered, spans)
 
@@ -173,7 +174,20 @@ def _cut(signal: Signal, start: float, end: float) -> Signal:
 
 
 def _respond(signal: Signal, stimulus: Stimulus, scan: Scan, hrf: str) -> Array:
-    return sample(convolve_hrf(signal, hrf), scan.times - stimulus.onset, scan.tr)
+    times = scan.times - stimulus.onset + _slice_time(signal, stimulus, scan, hrf)
+    return sample(convolve_hrf(signal, hrf), times, scan.tr)
+
+
+def _slice_time(signal: Signal, stimulus: Stimulus, scan: Scan, hrf: str) -> float:
+    """When, within each volume, the signal is read. A sample per volume is read where it lies."""
+    if stimulus.rows is not None:
+        return 0.0
+    if abs(signal.step / scan.tr - 1) < 1e-4:
+        for moment in (0.0, scan.slice_time):
+            volumes = (signal.start + stimulus.onset - scan.start_time - moment) / scan.tr
+            if abs(volumes - round(volumes)) < 1e-3:
+                return moment
+    return 0.0 if hrf == "none" and not signal.convolved else scan.slice_time
 
 
 def _span(signal: Signal) -> Array:

@@ -68,6 +68,16 @@ class Mask:
 
 
 @dataclass(frozen=True)
+class Regions:
+    """An atlas, and the region of interest as images or as regions of it."""
+
+    roi: tuple[Path, ...] = ()
+    atlas: Path | None = None
+    atlas_labels: Path | None = None
+    roi_labels: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Scan:
     """One run's images and what preparing them takes. Nothing here depends on the stimulus."""
 
@@ -82,6 +92,8 @@ class Scan:
     """BIDS ``StartTime``: the time of the first volume on the clock of the events."""
     mask: Path | None = None
     confounds: Path | None = None
+    slice_time: float = 0.0
+    """Seconds from `times` to the moment that a volume stands for, where the HRF is read."""
 
     @property
     def times(self) -> Array:

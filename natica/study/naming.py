@@ -1,5 +1,6 @@
 """The names of everything in an output folder."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +12,13 @@ LOGS = "logs"
 ENTITY_ORDER = (
     "sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "space", "cohort", "res",
 )  # fmt: skip
+DESCS = (
+    "analysis", "ica", "common", "best", "orders", "guided", "voxelwise", "compared", "isc",
+)  # fmt: skip
+"""What each ``desc`` begins with; an order or a capitalised word may follow."""
+OUTPUT_NAME = re.compile(
+    rf"desc-(?P<desc>(?:{'|'.join(DESCS)})[0-9A-Z]*)_(?P<suffix>[a-z]+)\.(?:tsv|json|nii\.gz)$"
+)
 _EXTENSIONS = {
     ".nii.gz": ("components", "mask", "boldref", "statmap"),
     ".json": ("decomposition", "summary"),
@@ -38,9 +46,9 @@ class Destination:
         return self.folder / "_".join([*parts, f"desc-{desc}", suffix + extension])
 
 
-def ica_desc(order: int | None) -> str:
+def with_order(desc: str, order: int | None) -> str:
     """``ica``, or ``ica020`` for one of several orders."""
-    return "ica" if order is None else f"ica{order:03d}"
+    return desc if order is None else f"{desc}{order:03d}"
 
 
 def component_names(n_components: int) -> list[str]:

@@ -36,13 +36,15 @@ def describe_scan(entry: Entry, settings: Settings, unsteady: int | None, notice
     dummies = settings.dummy_scans
     if dummies is None:
         dummies = _own_unsteady(entry, header, notices) if unsteady is None else unsteady
+    start_time = number_field(fields, "StartTime", entry.bold)
     return Scan(
         bold=entry.bold,
         grid=header.grid,
         tr=tr,
         n_volumes=header.n_volumes,
         kept=_kept(entry.bold, header.n_volumes, tr, dummies, settings.crop),
-        start_time=number_field(fields, "StartTime", entry.bold) or 0.0,
+        start_time=start_time or 0.0,
+        slice_time=settings.slice_time_ref * tr if start_time is None else 0.0,
         mask=settings.mask or entry.mask,
         confounds=entry.confounds,
     )

@@ -91,6 +91,8 @@ def read_samples(stimulus: Stimulus, notices: Notices) -> Samples:
         table, times = _recording(table, fields, path)
     else:
         table, times = _split_times(_name_bare(table, path, notices), path)
+    if times is not None:  # natica's own descriptors are means over rows of this length
+        times = times + (number_field(fields, "RowDuration", path) or 0) / 2
     names = [name for name in table.columns if holds_numbers(table, name)]
     columns = {name: numbers(table, name, path) for name in names}
     columns = {name: values for name, values in columns.items() if not _counts(name, values)}

@@ -13,6 +13,7 @@ import numpy as np
 
 from natica.methods.arrays import Array
 from natica.study.model import Mask
+from natica.study.naming import FORMAT_VERSION, OUTPUT_NAME, Destination
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -82,6 +83,25 @@ def write_maps(path: Path, maps: Array, mask: Mask, tr: float | None = None) -> 
             volume[inside] = values
             stream.write(volume.data)
     return path
+
+
+def write_set(
+    destination: Destination, desc: str, contents: dict[str, Any], mask: Mask | None = None
+) -> list[str]:
+    """Write maps, tables and sidecars by suffix, in place of all files that ``desc`` had."""
+    paths = {suffix: destination.path(desc, suffix) for suffix in contents}
+    for suffix, content in contents.items():
+        if isinstance(content, dict):
+            write_json(paths[suffix], content | {"FormatVersion": FORMAT_VERSION})
+        elif isinstance(content, np.ndarray) and mask:
+            write_maps(paths[suffix], content, mask)
+        else:
+            write_table(paths[suffix], content)
+    prefix = destination.path(desc, "").stem
+    for path in destination.folder.glob(f"*{prefix}*"):  # with scratch files of killed runs
+        if path not in paths.values() and OUTPUT_NAME.search(path.name):
+            path.unlink(missing_ok=True)
+    return [str(path) for path in paths.values()]
 
 
 def _plain(value: Any) -> Any:

@@ -1,8 +1,9 @@
 """Nodes that know what they need, and the names of the graph's parts."""
 
+from collections.abc import Iterable
 from typing import Any
 
-from nipype import IdentityInterface, Node, Workflow
+from nipype import IdentityInterface, Merge, Node, Workflow
 
 from natica.study.model import Subject
 
@@ -34,3 +35,26 @@ def ports(name: str, *fields: str) -> Node:
 def subject_workflow(subject: Subject, stage: str) -> Workflow:
     """An empty workflow whose name tells the engine which subject its nodes belong to."""
     return Workflow(name=f"sub_{subject.label}_{stage}_wf")
+
+
+def gather(workflow: Workflow, sources: Iterable[tuple[Any, str]], name: str) -> Node:
+    """A node whose ``out`` lists these outputs of these nodes."""
+    sources = list(sources)
+    merge = step(Merge(len(sources)), name)
+    links = [(node, merge, [(field, f"in{i}")]) for i, (node, field) in enumerate(sources, 1)]
+    workflow.connect(links)
+    return merge
+
+
+def item(field: str, index: int) -> tuple[Any, ...]:
+    """As the source of a connection: one item of the list in ``field``."""
+    return field, _item, index
+
+
+def _item(values: list, index: int) -> object:
+    return values[index]
+
+
+def pass_on(source: Workflow, target: Workflow, fields: Iterable[str]) -> tuple[Any, ...]:
+    """A connection of like-named fields. Each needs a list of its own, as Nipype empties it."""
+    return source, target, [(f"outputnode.{field}", f"inputnode.{field}") for field in fields]

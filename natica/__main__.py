@@ -1,0 +1,5 @@
+import sys
+
+from natica.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,111 @@
+"""One analysis from start to end: check, claim the folders, run, record, report."""
+
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from nipype import Workflow
+
+from natica import engine
+from natica.cli import terminal
+from natica.cli.ledger import Ledger, check_folder
+from natica.errors import InputError
+from natica.interfaces.cache import code_digest
+from natica.reports.page import write_report
+from natica.settings import Settings
+from natica.study.naming import LOGS
+from natica.study.record import RECORD, REPORT
+from natica.workflows import init_natica_wf, plan_analysis
+from natica.workflows.context import Analysis
+
+_JOB_CPUS = 4
+
+
+def analyse(data: Path, out: Path, level: str, settings: Settings) -> int:
+    """Returns the exit code."""
+    data, out = data.expanduser().absolute(), out.expanduser().resolve()
+    work = _work_dir(out, settings)
+    check_folder(out, data, settings)
+    n_cpus = settings.nprocs or (
+        _JOB_CPUS if settings.plugin == "SLURM" else engine.available_cpus()
+    )
+    analysis = plan_analysis(data, out, settings, level=level, n_threads=n_cpus)
+    workflow = init_natica_wf(analysis=analysis)
+    n_runs = sum(len(subject.runs) for subject in analysis.study.subjects)
+    terminal.say(f"{settings.workflow}: {len(analysis.labels)} subject(s), {n_runs} run(s)")
+    terminal.warn(analysis.notices)
+    if settings.dry_run:
+        return _dry_run(workflow, out)
+
+    with ExitStack() as stack:
+        for folder in (out, out / LOGS):
+            stack.callback(_remove_if_empty, folder)
+        labels = None if analysis.design.joins_subjects else analysis.labels
+        stack.enter_context(engine.lock_folder(out / LOGS, labels))
+        stack.enter_context(engine.lock_folder(engine.open_work_dir(work), labels))
+        ledger = Ledger(analysis, data)
+        outcome = _run(workflow, analysis, ledger, work)
+        if ledger.is_refused(outcome):
+            ledger.withdraw()
+            return 2
+        _report(analysis, work)
+    return 1 if outcome.failures else 0
+
+
+def _run(workflow: Workflow, analysis: Analysis, ledger: Ledger, work: Path) -> engine.Outcome:
+    settings = analysis.settings
+    with terminal.progress() as show:
+
+        def on_event(event: engine.Event) -> None:
+            # Not sooner: until its first step, the engine may still refuse the settings.
+            if not ledger.has_begun:
+                ledger.begin()
+                terminal.warn(engine.write_graph(workflow, analysis.out_dir / LOGS))
+            show(event)
+
+        outcome = engine.run_workflow(
+            workflow,
+            work_dir=work,
+            plugin=settings.plugin,
+            nprocs=settings.nprocs,
+            mem_gb=settings.mem_gb,
+            sbatch_args=settings.sbatch_args,
+            max_jobs=settings.max_jobs,
+            on_event=on_event,
+        )
+    for failure in outcome.failures:
+        log = f" (log: {failure.log})" if failure.log and not failure.bad_input else ""
+        terminal.warn([f"{terminal.name_of(failure.step)}: {failure.message}{log}"], "error")
+    ledger.end(outcome)
+    return outcome
+
+
+def _report(analysis: Analysis, work: Path) -> None:
+    out = analysis.out_dir
+    n_procs = analysis.n_threads if analysis.settings.plugin == "MultiProc" else 1
+    with engine.exclusive(out / REPORT):
+        report = write_report(out, cache=work / "report", salt=code_digest(), n_procs=n_procs)
+    terminal.warn(notice for notice in report.warnings if notice not in analysis.notices)
+    for line in [*report.findings, f"Report: {report.path}"]:
+        terminal.say(line)
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
+
+
+def _work_dir(out: Path, settings: Settings) -> Path:
+    work = (settings.work_dir or out.parent / f"{out.name}-work").resolve()
+    if work == out:
+        cause = "it is OUT, which is for sharing, and the work folder is not"
+        raise InputError("--work-dir", cause, "Give another folder.")
+    return work
+
+
+def _dry_run(workflow: Workflow, out: Path) -> int:
+    terminal.show_plan(engine.plan(workflow))
+    # The graph of an analysis that is already there stays as it is.
+    folder = out / LOGS / "dry-run" if (out / RECORD).exists() else out / LOGS
+    terminal.warn(engine.write_graph(workflow, folder))
+    terminal.say(f"Every input is in order. The graph is in {folder}")
+    return 0

@@ -1,0 +1,86 @@
+"""``natica simulate`` and ``natica demo``."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from natica.cli.options import add_options, given
+from natica.settings import Settings
+
+_SIMULATION = {
+    "subjects": (int, "N", "default: 6"),
+    "volumes": (int, "N", "default: 150"),
+    "resolution": (float, "MM", "default: 6"),
+    "sources": (int, "N", "networks in each brain (default: 10)"),
+    "tr": (float, "S", "default: 2"),
+    "seed": (int, "N", "default: 0"),
+}
+_DEMO_OPTIONS = ("workflow", "algorithm", "stability", "n_restarts", "plugin", "nprocs")
+_ROI_RADIUS = 40.0
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "simulate",
+        help="write a simulated study with known truth",
+        description="One network follows the stimulus; one subject in five lacks it.",
+    )
+    parser.add_argument("out", type=Path, metavar="OUT", help="a new folder")
+    for name, (kind, metavar, text) in _SIMULATION.items():
+        parser.add_argument(f"--{name}", type=kind, metavar=metavar, help=text)
+    parser.add_argument(
+        "--music", action="store_true", help="synthesised music as the stimulus, not a table"
+    )
+    parser.set_defaults(handler=_simulate)
+
+    parser = subparsers.add_parser(
+        "demo", help="simulate a small study of listening to music, and analyse it"
+    )
+    parser.add_argument(
+        "out", type=Path, nargs="?", default=Path("natica-demo"), metavar="OUT",
+        help="default: natica-demo",
+    )  # fmt: skip
+    add_options(parser, _DEMO_OPTIONS)
+    parser.set_defaults(handler=_demo)
+
+
+def _simulate(args: argparse.Namespace) -> int:
+    from natica.simulation.study import Simulation, simulate
+
+    chosen = {name: value for name in _SIMULATION if (value := getattr(args, name)) is not None}
+    print(f"Simulated study: {simulate(args.out, Simulation(music=args.music, **chosen))}")
+    return 0
+
+
+def _demo(args: argparse.Namespace) -> int:
+    from natica.cli.analysis import analyse
+    from natica.simulation.study import Simulation, simulate
+
+    out, options = args.out.absolute(), given(args)
+    data = out / "study"
+    roi = data / "sourcedata" / "truth" / "temporal_roi.nii.gz"
+    extras = {
+        "roi-ica": {"roi": roi, "n_components": (2, 4, 8), "group_by": "group"},
+        "voxelwise": {"compare_method": "kpca-poly"},
+    }
+    workflow = options.get("workflow", Settings.workflow)
+    settings = Settings(
+        **options, **extras.get(workflow, {}), overwrite=True, work_dir=out / "work"
+    )
+    if not roi.exists():
+        print("Simulating eight people who listen to synthesised music ...", flush=True)
+        simulate(data, Simulation(subjects=8, resolution=5, music=True, coupling=(0.95, 0.8)))
+        _write_roi(roi)
+    return analyse(data, out / workflow, "group", settings)
+
+
+def _write_roi(path: Path) -> None:
+    """Two spheres around the auditory cortices."""
+    import numpy as np
+
+    from natica.simulation.sources import AUDITORY_CORTEX, brain_mask, positions
+    from natica.study.writing import write_maps
+
+    mask = brain_mask(5)
+    distances = np.linalg.norm(positions(mask)[:, None] - AUDITORY_CORTEX, axis=2)
+    write_maps(path, distances.min(axis=1) < _ROI_RADIUS, mask)

@@ -1,0 +1,118 @@
+"""Keeping OUT's record true while a run goes on, so that no old result passes for a new one."""
+
+from pathlib import Path
+
+from natica.engine import Outcome, exclusive
+from natica.errors import InputError
+from natica.settings import Settings
+from natica.study import record
+from natica.study.naming import GROUP
+from natica.study.notices import listing
+from natica.study.record import DONE, FAILED, OUTDATED, PREPARED, RECORD, UNFINISHED, Record
+from natica.workflows.context import Analysis
+
+_GO_ON = "Run the group level to bring it up to date."
+
+
+def check_folder(out: Path, data: Path, settings: Settings) -> bool:
+    """Whether ``out`` holds another analysis; that is refused without --overwrite."""
+    reason = record.conflict(out, data, settings)
+    if reason and not settings.overwrite:
+        raise InputError(out, reason, "Give another OUT, or add --overwrite to replace it.")
+    return bool(reason)
+
+
+class Ledger:
+    """One run's entries in the record. Jobs of an array keep the same record side by side."""
+
+    def __init__(self, analysis: Analysis, data: Path) -> None:
+        self._out, self._data, self._settings = analysis.out_dir, data, analysis.settings
+        self._notices = analysis.notices
+        self._scopes = [f"sub-{label}" for label in analysis.labels]
+        self._joined = analysis.design.joins_subjects
+        self._before: Record | None = None
+
+    @property
+    def has_begun(self) -> bool:
+        return self._before is not None
+
+    def begin(self) -> None:
+        out = self._out
+        with exclusive(out / RECORD):
+            if check_folder(out, self._data, self._settings):
+                record.clear(out)
+            now = Record.read(out) if (out / RECORD).exists() else Record(str(self._data.resolve()))
+            self._before = Record(now.data, dict(now.states))
+            for scope in self._scopes + [GROUP] * self._joined:
+                message = "its last run has not finished; the same command takes it up."
+                # The run's notices are the whole run's, so one scope holds them.
+                notices = self._notices if scope == self._scopes[0] else ()
+                now.mark(scope, UNFINISHED, message, Notices=notices)
+            record.describe(out, self._settings, self._participants(now))
+            now.write(out)
+            (out / record.REPORT).unlink(missing_ok=True)
+
+    def end(self, outcome: Outcome) -> None:
+        with exclusive(self._out / RECORD):
+            if reason := record.conflict(self._out, self._data, self._settings):
+                cause = f"another run has taken it over meanwhile: {reason}"
+                raise InputError(self._out, cause, "Run again into a folder of its own.")
+            now = Record.read(self._out)
+            for scope in self._scopes:
+                now.mark(scope, *self._ending(scope, outcome))
+            if self._joined:
+                self._end_group(now, outcome)
+            elif now.state(GROUP) == DONE and any(self._changed(s, outcome) for s in self._scopes):
+                now.mark(GROUP, OUTDATED, f"subjects were added or run again since. {_GO_ON}")
+            now.write(self._out)
+
+    def is_refused(self, outcome: Outcome) -> bool:
+        """Whether bad input alone has kept a new analysis from giving any result."""
+        if not outcome.failures or not all(failure.bad_input for failure in outcome.failures):
+            return False
+        states = Record.read(self._out).states
+        alone = self._before is not None and not self._before.states
+        alone = alone and states.keys() <= {*self._scopes, GROUP}
+        return alone and all(state["State"] != DONE for state in states.values())
+
+    def withdraw(self) -> None:
+        with exclusive(self._out / RECORD):
+            record.clear(self._out)
+
+    def _participants(self, now: Record) -> list[str]:
+        """The labels that repeat the analysis; none for everyone."""
+        if not self._settings.participant_label:
+            return []
+        scopes = self._scopes if self._joined else sorted(now.states.keys() - {GROUP})
+        return [scope.removeprefix("sub-") for scope in scopes]
+
+    def _changed(self, scope: str, outcome: Outcome) -> bool:
+        steps = [*outcome.ran, *(failure.step for failure in outcome.failures)]
+        was_done = self._before is not None and self._before.state(scope) == DONE
+        return not was_done or any(f"sub-{step.subject}" == scope for step in steps)
+
+    def _ending(self, scope: str, outcome: Outcome) -> tuple[str, str | None]:
+        for failure in outcome.failures:
+            if f"sub-{failure.step.subject}" == scope:
+                return FAILED, failure.message
+        if any(f"sub-{step.subject}" == scope for step in outcome.skipped):
+            return FAILED, f"a step that it needs has failed: {outcome.failures[0].message}"
+        waits = outcome.failures if self._joined else self._changed(scope, outcome)
+        if self._settings.decomposes_jointly and waits:
+            return PREPARED, "its data are prepared, and wait for the group level."
+        return DONE, None
+
+    def _end_group(self, now: Record, outcome: Outcome) -> None:
+        if outcome.failures:
+            own = [failure.message for failure in outcome.failures if not failure.step.subject]
+            failed = sorted({f"sub-{f.step.subject}" for f in outcome.failures if f.step.subject})
+            without = (
+                f"it is not computed without {listing(failed, 10)}. Mend the failure, or choose "
+                "the other subjects with --participant-label."
+            )
+            now.mark(GROUP, FAILED, own[0] if own else without)
+        else:
+            now.mark(GROUP, DONE, Members=self._scopes)
+        if self._settings.decomposes_jointly:
+            for scope in now.states.keys() - {*self._scopes, GROUP}:
+                now.mark(scope, OUTDATED, "it is not part of the present group.")

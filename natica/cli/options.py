@@ -1,0 +1,54 @@
+"""The settings as command-line options."""
+
+import argparse
+from collections.abc import Iterable
+from dataclasses import fields
+from typing import Any
+
+from natica.settings import OPTIONS, Settings, flag
+
+_DEFAULTS = {setting.name: setting.default for setting in fields(Settings)}
+
+
+def add_options(parser: argparse.ArgumentParser, names: Iterable[str] = OPTIONS) -> None:
+    """Options that are not given stay out of the namespace, so a preset or file can set them."""
+    sections: dict[str, Any] = {}
+    for name in names:
+        option = OPTIONS[name]
+        if option.section not in sections:
+            sections[option.section] = parser.add_argument_group(option.section)
+        add = sections[option.section].add_argument
+        common = {"dest": name, "default": argparse.SUPPRESS}
+        if option.kind is bool:
+            add(flag(name), action="store_true", help=describe(name), **common)
+            add(opposite(name), action="store_false", help=argparse.SUPPRESS, **common)
+            continue
+        repeats = {"action": "extend"} if option.count == "+" else {}
+        add(flag(name), nargs=option.count, metavar=metavar(name), help=describe(name),
+            **common, **repeats)  # fmt: skip
+
+
+def given(args: argparse.Namespace) -> dict[str, Any]:
+    return {name: value for name, value in vars(args).items() if name in OPTIONS}
+
+
+def opposite(name: str) -> str:
+    """The flag that undoes a switch which a preset or file has set."""
+    return flag(name.removeprefix("no_") if name.startswith("no_") else f"no_{name}")
+
+
+def metavar(name: str) -> str | tuple[str, ...]:
+    option = OPTIONS[name]
+    if option.choices:
+        return "|".join(option.choices)
+    return option.metavar or {"int": "N", "Path": "FILE"}.get(option.kind.__name__, name.upper())
+
+
+def describe(name: str) -> str:
+    """The option's help, with its default."""
+    default = _DEFAULTS[name]
+    if default is None or default is False or default in ((), ""):
+        return OPTIONS[name].help
+    values = default if isinstance(default, tuple) else [default]
+    shown = " ".join(f"{value:g}" if isinstance(value, float) else str(value) for value in values)
+    return f"{OPTIONS[name].help} (default: {shown})"

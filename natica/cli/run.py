@@ -1,0 +1,55 @@
+"""``natica run`` and ``natica report``: their arguments."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from natica.cli.options import add_options, given
+from natica.config import load_settings, preset_names
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "run",
+        help="analyse a study",
+        usage="natica run DATA OUT {participant,group} [options]",
+        description="Decompose each subject or the group, and find what follows the stimulus.",
+        allow_abbrev=False,
+    )
+    parser.add_argument(
+        "data", type=Path, metavar="DATA", help="BIDS derivatives, a manifest, or one 4D image"
+    )
+    parser.add_argument("out", type=Path, metavar="OUT", help="the folder for this one analysis")
+    parser.add_argument(
+        "level",
+        choices=("participant", "group"),
+        help="participant does each subject's steps; group does everything, reusing them",
+    )
+    parser.add_argument(
+        "--preset", metavar="NAME", help=f"a paper's settings: {', '.join(preset_names())}"
+    )
+    parser.add_argument(
+        "--config", type=Path, metavar="FILE.toml", help="your own settings; flags win"
+    )
+    add_options(parser)
+    parser.set_defaults(handler=_run)
+
+    parser = subparsers.add_parser("report", help="make the report of an output folder again")
+    parser.add_argument("out", type=Path, metavar="OUT")
+    parser.set_defaults(handler=_report)
+
+
+def _run(args: argparse.Namespace) -> int:
+    settings = load_settings(preset=args.preset, config=args.config, **given(args))
+    from natica.cli.analysis import analyse
+
+    return analyse(args.data, args.out, args.level, settings)
+
+
+def _report(args: argparse.Namespace) -> int:
+    from natica.cli.terminal import say
+    from natica.engine import available_cpus
+    from natica.reports.page import write_report
+
+    say(f"Report: {write_report(args.out, n_procs=available_cpus()).path}")
+    return 0

@@ -1,0 +1,105 @@
+"""Settings as TOML: presets, users' own files, and the record that reruns an analysis."""
+
+import difflib
+import tomllib
+from collections.abc import Iterable
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from natica.errors import InputError
+from natica.settings import OPTIONS, Settings
+
+_PRESETS = files("natica") / "presets"
+# Giving one of these at a higher level replaces the other from a lower one.
+_DISPLACES = {
+    "band": "no_filter",
+    "features": "audio",
+    "audio": "features",
+    "compare_features": "compare_method",
+    "compare_method": "compare_features",
+}
+
+
+def preset_names() -> list[str]:
+    return sorted(entry.name.removesuffix(".toml") for entry in _PRESETS.iterdir())
+
+
+def load_settings(
+    *, preset: str | None = None, config: str | Path | None = None, **given: Any
+) -> Settings:
+    """Settings from a preset, then a TOML file, then ``given``; the later wins."""
+    own = read_config(Path(config)) if config else {}
+    named = own.pop("preset", None)
+    values: dict[str, Any] = {}
+    for layer in (_read_preset(preset or named), own, given):
+        for name in layer.keys() & _DISPLACES.keys():
+            if layer[name]:
+                values.pop(_DISPLACES[name], None)
+        values |= layer
+    return Settings(**values)
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """A file's settings by name. Its relative paths start from its own folder."""
+    try:
+        content = path.read_bytes()
+        marked = content.startswith((b"\xff\xfe", b"\xfe\xff"))
+        values = tomllib.loads(content.decode("utf-16" if marked else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(path, f"cannot be read ({error.strerror})", "Check --config.") from error
+    except ValueError as error:
+        mend = "Write a line such as n_components = 20 for each option, with text in quotes."
+        raise InputError(path, f"it is not TOML ({error})", mend) from error
+    settings = {}
+    for key, value in values.items():
+        name = key.replace("-", "_")
+        if name not in (*OPTIONS, "preset"):
+            near = difflib.get_close_matches(name, OPTIONS, n=1)
+            mend = f"Did you mean {near[0]}?" if near else "See natica run --help for the names."
+            raise InputError(path, f"{key!r} is not an option", mend)
+        if name in OPTIONS and OPTIONS[name].kind is Path:
+            paths = [path.parent / Path(str(one)).expanduser() for one in _listed(value)]
+            value = paths if isinstance(value, list) else paths[0]
+        settings[name] = value
+    return settings
+
+
+def to_toml(settings: Settings, participants: Iterable[str] = ()) -> str:
+    """Every setting that affects results, defaults too, so that it outlives changes to them."""
+    import tomli_w
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return [plain(item) for item in value]
+        return str(value) if isinstance(value, Path) else value
+
+    values = {"participant_label": list(participants)} if participants else {}
+    for name, option in OPTIONS.items():
+        if option.affects_results and getattr(settings, name) not in (None, ()):
+            values[name] = plain(getattr(settings, name))
+    return tomli_w.dumps(values)
+
+
+def differences(first: Settings, second: Settings) -> list[str]:
+    """The settings that affect results and are not the same in both."""
+
+    def value(settings: Settings, name: str) -> object:
+        values = _listed(getattr(settings, name))
+        return [one.resolve() if isinstance(one, Path) else one for one in values]
+
+    names = (name for name, option in OPTIONS.items() if option.affects_results)
+    return [name for name in names if value(first, name) != value(second, name)]
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _read_preset(name: str | None) -> dict[str, Any]:
+    if name is None:
+        return {}
+    if name not in preset_names():
+        mend = f"Choose from {', '.join(preset_names())}."
+        raise InputError("--preset", f"there is no preset {name!r}", mend)
+    return tomllib.loads((_PRESETS / f"{name}.toml").read_text(encoding="utf-8"))

@@ -1,0 +1,190 @@
+"""Joining subjects for group ICA, and the way back to each of them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import File, traits
+
+from natica.interfaces import store
+from natica.interfaces.base import InputSpec, Interface
+from natica.interfaces.reduce import GroupInputs, Member, load_group, voxels_of
+from natica.interfaces.specs import DecomposedSpec, ReducedSpec
+from natica.methods.arrays import Array, zscore
+from natica.methods.cca import mcca
+from natica.methods.decomposition import Decomposition, Reduction, excess_kurtosis
+from natica.methods.group_pca import (
+    GroupBasis,
+    SubjectShare,
+    dual_regression,
+    gica3,
+    group_pca,
+    regress_on_maps,
+)
+from natica.methods.pca import eigenpairs
+from natica.methods.timeline import Timeline
+from natica.study.model import Mask
+
+
+@dataclass(frozen=True)
+class Route:
+    """How one subject entered the group."""
+
+    member: Member
+    projector: Array | None = None
+    """Joined in time: group dimensions x the subject's dimensions."""
+    columns: slice | None = None
+    """Joined in space: where the subject lies among the group's voxels."""
+
+
+class _Outputs(ReducedSpec):
+    routes = traits.List(File(exists=True), desc="one for each subject, for BackReconstruct")
+
+
+class _Concatenate(Interface):
+    output_spec = _Outputs
+
+    def _finish(self, reduced: store.Reduced, routes: list[Route]) -> dict[str, Any]:
+        files = [self._save(route, f"route_{number:04d}") for number, route in enumerate(routes)]
+        return {"reduced": self._save(reduced, "reduced"), "routes": files}
+
+
+class _TemporalInputs(GroupInputs):
+    mcca = traits.Bool(False, usedefault=True, desc="MCCA between the two stages of PCA")
+    mcca_components = traits.Union(None, traits.Int, usedefault=True)
+
+
+class ConcatenateInTime(_Concatenate):
+    """PCA of each subject, MCCA if asked for, and PCA of all together (thesis 2.4.5, PIII).
+
+    Subjects are whitened first, so each counts alike, and GICA3 gets their time courses right.
+    """
+
+    input_spec = _TemporalInputs
+
+    def _run(self) -> dict[str, Any]:
+        members, mask, order, details = load_group(self.inputs)
+        details |= {"Reduction": "pca", "Concatenation": "temporal"}
+        if self.inputs.mcca:
+            n_kept = members[0].n_kept
+            wanted = self.inputs.mcca_components or max(3 * n_kept // 4, order)
+            shared = mcca([member.whitened(mask) for member in members], min(wanted, n_kept))
+            pairs = zip(members, shared.rotations, strict=True)
+            members = [replace(member, rotation=rotation) for member, rotation in pairs]
+            details |= {"Reduction": "mcca", "CanonicalCorrelations": shared.correlations}
+        basis = _group_basis(members, mask, order)
+        details["GroupPCA"] = "exact" if basis.exact else "incremental"
+        dewhitening = np.concatenate(
+            [one.dewhitening @ part for one, part in zip(members, basis.loadings, strict=True)]
+        )
+        timeline = Timeline(
+            tuple(one for member in members for one in member.timeline.bases),
+            tuple(tr for member in members for tr in member.timeline.trs),
+            members[0].timeline.band,
+        )
+        total = sum(member.total_variance for member in members)
+        reduction = Reduction(basis.whitened, dewhitening, total)
+        tables = {"spectrum": {"eigenvalue": basis.eigenvalues}}
+        routes = [Route(*pair) for pair in zip(members, basis.projectors, strict=True)]
+        return self._finish(store.Reduced(reduction, mask, timeline, details, tables), routes)
+
+
+def _group_basis(members: list[Member], mask: Mask, order: int) -> GroupBasis:
+    if len(members) > 1:
+        return group_pca(lambda: (member.whitened(mask) for member in members), order)
+    # One whitened subject has equal eigenvalues, and a second PCA would only shuffle them.
+    first = np.eye(members[0].n_kept)[:order]
+    eigenvalues = members[0].principal.eigenvalues
+    return GroupBasis(members[0].whitened(mask)[:order], [first], [first.T], eigenvalues, True)
+
+
+class _SpatialInputs(GroupInputs):
+    run_orders = traits.Any(mandatory=True, desc="per subject, its runs in the first one's order")
+
+
+class ConcatenateInSpace(_Concatenate):
+    """One PCA over all subjects' voxels, side by side on one timeline (Cong et al. 2014)."""
+
+    input_spec = _SpatialInputs
+
+    def _run(self) -> dict[str, Any]:
+        members, mask, order, details = load_group(self.inputs)
+        members = [member.keeping(member.principal.rank) for member in members]
+        courses = [
+            np.concatenate(member.timeline.split(member.dewhitening, runs))
+            for member, runs in zip(members, self.inputs.run_orders, strict=True)
+        ]
+        eigenvalues, vectors = eigenpairs(sum(one @ one.T for one in courses) / len(members))
+        scales, n = np.sqrt(eigenvalues[:order]), mask.n_voxels
+        routes = [Route(one, columns=slice(i * n, (i + 1) * n)) for i, one in enumerate(members)]
+        whitened = np.empty((order, n * len(members)), np.float32)
+        for route, own in zip(routes, courses, strict=True):
+            whitening = (vectors[:, :order] / scales).T @ own
+            whitened[:, route.columns] = whitening.astype(np.float32) @ route.member.whitened(mask)
+        reduction = Reduction(whitened, vectors[:, :order] * scales, float(eigenvalues.sum()))
+        details |= {"Reduction": "pca", "Concatenation": "spatial", "SubjectComponents": None}
+        tables = {"spectrum": {"eigenvalue": eigenvalues}}
+        reduced = store.Reduced(reduction, mask, members[0].timeline, details, tables)
+        return self._finish(reduced, routes)
+
+
+class _BackInputs(InputSpec):
+    prepared = File(exists=True, mandatory=True, desc="the subject's")
+    route = File(exists=True, mandatory=True, desc="the subject's")
+    reduced = File(exists=True, mandatory=True, desc="the group's")
+    decomposed = File(exists=True, mandatory=True, desc="the group's")
+    method = traits.Enum("gica3", "dual-regression", usedefault=True)
+
+
+class BackReconstruct(Interface):
+    """One subject's maps and time courses, in the group's order and with the group's signs."""
+
+    input_spec = _BackInputs
+    output_spec = DecomposedSpec
+
+    def _run(self) -> dict[str, Any]:
+        route = store.load(self.inputs.route, Route)
+        member = replace(route.member, path=self.inputs.prepared)
+        decomposed = store.load(self.inputs.decomposed, store.Decomposed)
+        group, mask = decomposed.decomposition, decomposed.mask
+        assert group.unmixing is not None and group.mixing is not None
+        reduction = store.load(self.inputs.reduced, store.Reduced).reduction
+        whitened = reduction.whitened[: group.unmixing.shape[1]]
+        share = _share(replace(route, member=member), whitened, mask, self.inputs.method)
+
+        maps = group.unmixing.astype(np.float32) @ share.basis
+        scales = maps.std(axis=1)
+        time_courses = share.courses @ group.mixing.T * scales
+        metrics = {
+            "iq": group.metrics["iq"],
+            "kurtosis": excess_kurtosis(maps),
+            "variance_explained": (time_courses**2).sum(axis=0) / member.total_variance,
+            "map_scale": scales,
+        }
+        unsteered = group.unsteered and replace(
+            group.unsteered, time_courses=share.courses @ group.unsteered.mixing.T
+        )
+        details = {key: group.details[key] for key in ("Method", "Order", "OrderChosenBy", "Seed")}
+        details["BackReconstruction"] = self.inputs.method
+        own = Decomposition(
+            zscore(maps, axis=1), time_courses, metrics, unsteered=unsteered, details=details
+        )
+        return {"decomposed": self._save(store.Decomposed(own, mask, member.timeline), "subject")}
+
+
+def _share(route: Route, whitened: Array, mask: Mask, method: str) -> SubjectShare:
+    member = route.member
+    if method == "gica3" and route.projector is not None:
+        return gica3(member.whitened(mask), member.dewhitening, route.projector[: len(whitened)])
+    data = voxels_of(member.path, mask)
+    if method == "gica3":
+        own = whitened[:, route.columns]
+        share = SubjectShare(own, regress_on_maps(data, own))
+    else:
+        share = dual_regression(data, mean_over_subjects(whitened, mask))
+    return replace(share, courses=member.timeline.expand(share.courses))
+
+
+def mean_over_subjects(maps: Array, mask: Mask) -> Array:
+    """Maps of subjects joined in space as one mean map each; any other maps as they are."""
+    return np.asarray(maps).reshape(len(maps), -1, mask.n_voxels).mean(axis=1)

@@ -1,0 +1,165 @@
+"""From a subject's images and stimuli to what the analyses work on."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import File, TraitedSpec, traits
+
+from natica.errors import InputError
+from natica.interfaces import store
+from natica.interfaces.audio import Generated
+from natica.interfaces.base import InputSpec, Interface
+from natica.interfaces.specs import WrittenSpec
+from natica.methods.timeline import standardise
+from natica.study.atlas import read_roi
+from natica.study.features import align_features
+from natica.study.masking import read_voxels
+from natica.study.model import Mask, Regions, Run, Scan
+from natica.study.naming import Destination
+from natica.study.timeline import build_timeline
+from natica.study.writing import write_set
+
+
+class _PrepareInputs(InputSpec):
+    scans = traits.List(traits.Instance(Scan), mandatory=True, desc="one subject's runs")
+    band = traits.Union(None, traits.Tuple(traits.Float, traits.Float), usedefault=True, desc="Hz")
+    confounds = traits.List(traits.Str, usedefault=True, desc="names, patterns or strategies")
+    smooth = traits.Union(None, traits.Float, usedefault=True, desc="FWHM in mm")
+    scale = traits.Bool(True, usedefault=True, desc="give each voxel unit variance in each run")
+    regions = traits.Instance(Regions, desc="the region of interest")
+
+
+class _PrepareOutputs(TraitedSpec):
+    prepared = File(exists=True)
+
+
+class PrepareRuns(Interface):
+    """Mask, smooth, band-pass, remove confounds and scale each run, then join them in time."""
+
+    input_spec = _PrepareInputs
+    output_spec = _PrepareOutputs
+
+    def _run(self) -> dict[str, Any]:
+        inputs = self.inputs
+        scans = list(inputs.scans)
+        roi = read_roi(scans[0].grid, **asdict(self._given("regions") or Regions()))
+        voxels = read_voxels(scans, roi=roi, smooth=inputs.smooth)
+        timeline = build_timeline(scans, band=inputs.band, confounds=tuple(inputs.confounds))
+        coefficients = standardise(voxels.runs, timeline, scale=inputs.scale)
+        prepared = store.Prepared(coefficients, timeline, voxels.mask, voxels.mean, voxels.notices)
+        return {"prepared": self._save(prepared, "prepared")}
+
+
+class _AlignInputs(InputSpec):
+    runs = traits.List(traits.Instance(Run), mandatory=True)
+    hrf = traits.Enum("spm", "glover", "none", usedefault=True)
+    merge_events = traits.Bool(False, usedefault=True)
+    columns = traits.List(traits.Str, usedefault=True, desc="the features to keep; empty for all")
+    generated = File(exists=True, desc="features made by GenerateFeatures")
+
+
+class _AlignOutputs(TraitedSpec):
+    features = File(exists=True)
+
+
+class AlignFeatures(Interface):
+    """A subject's features, through the HRF, at its kept volumes."""
+
+    input_spec = _AlignInputs
+    output_spec = _AlignOutputs
+
+    def _run(self) -> dict[str, Any]:
+        path = self._given("generated")
+        generated = store.load(path, Generated) if path else Generated({})
+        aligned = align_features(
+            self.inputs.runs,
+            hrf=self.inputs.hrf,
+            merge_events=self.inputs.merge_events,
+            columns=self.inputs.columns,
+            generated=generated.signals,
+        )
+        features = store.Features(
+            aligned.names, aligned.series, generated.notices + aligned.notices
+        )
+        return {"features": self._save(features, "features")}
+
+
+class _DescribeInputs(InputSpec):
+    prepared = File(exists=True, mandatory=True)
+    scans = traits.List(traits.Instance(Scan), mandatory=True)
+    destination = traits.Instance(Destination, mandatory=True)
+
+
+class WriteAnalysed(Interface):
+    """Write which voxels and volumes of a subject were analysed, and its mean image."""
+
+    input_spec = _DescribeInputs
+    output_spec = WrittenSpec
+
+    def _run(self) -> dict[str, Any]:
+        prepared = store.load(self.inputs.prepared, store.Prepared)
+        runs = [
+            {
+                "File": scan.bold.name,
+                "RepetitionTime": scan.tr,
+                "FirstVolume": scan.kept[0],
+                "NumberOfVolumes": len(scan.kept),
+            }
+            for scan in self.inputs.scans
+        ]
+        summary = {"Runs": runs, "Rank": prepared.timeline.rank, "Notices": prepared.notices}
+        files = _write_space(self.inputs.destination, prepared.mask, prepared.mean, summary)
+        return {"out_files": files}
+
+
+class _CommonInputs(InputSpec):
+    prepared = traits.List(File(exists=True), mandatory=True)
+    labels = traits.List(traits.Str, mandatory=True, desc="the subjects, in the same order")
+    groups = traits.List(traits.Str, usedefault=True, desc="their groups, for the record")
+    destination = traits.Instance(Destination, mandatory=True)
+
+
+class _CommonOutputs(WrittenSpec):
+    mask = File(exists=True)
+
+
+class CommonMask(Interface):
+    """The voxels that every subject has; written with the group's mean image."""
+
+    input_spec = _CommonInputs
+    output_spec = _CommonOutputs
+
+    def _run(self) -> dict[str, Any]:
+        inside, mean, sizes = np.ones((), bool), np.zeros((), np.float32), []
+        for path, label in zip(self.inputs.prepared, self.inputs.labels, strict=True):
+            subject = store.load(path, store.Prepared)
+            inside = inside & subject.mask.inside
+            mean = mean + subject.mean / np.float32(len(self.inputs.labels))
+            sizes.append(subject.mask.n_voxels)
+            if not inside.any():
+                cause = "its mask shares no voxel with those of the subjects before it"
+                raise InputError(f"sub-{label}", cause, "Check its registration, or leave it out.")
+        mask = Mask(inside, subject.mask.grid)
+        notices = []
+        if (share := mask.n_voxels / np.median(sizes)) < 0.8:
+            notices.append(
+                f"All subjects share only {share:.0%} of a typical subject's voxels; sub-"
+                f"{self.inputs.labels[np.argmin(sizes)]} has the smallest mask."
+            )
+        groups = dict(zip(self.inputs.labels, self.inputs.groups, strict=False))
+        summary = {"Subjects": list(self.inputs.labels), "Groups": groups, "Notices": notices}
+        files = _write_space(self.inputs.destination, mask, mean, summary)
+        return {"mask": self._save(mask, "mask"), "out_files": files}
+
+
+def _write_space(
+    destination: Destination, mask: Mask, mean: np.ndarray, summary: dict[str, Any]
+) -> list[str]:
+    everything = Mask(np.ones(mask.grid.shape, bool), mask.grid)
+    contents = {
+        "mask": everything.take(mask.inside),
+        "boldref": everything.take(mean),
+        "summary": {"NumberOfVoxels": mask.n_voxels} | summary,
+    }
+    return write_set(destination, "analysis", contents, everything)

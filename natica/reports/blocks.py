@@ -1,0 +1,79 @@
+"""The pieces that a report is made of. They hold text as text; the template escapes it."""
+
+import base64
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Block = dict[str, Any]
+_MOST_ROWS = 100
+
+
+@dataclass
+class Part:
+    """What one subject, the group or the stimulus adds to the page."""
+
+    title: str
+    summary: str = ""
+    findings: list[str] = field(default_factory=list)
+    lead: list[Block] = field(default_factory=list)
+    """The pictures of its findings."""
+    detail: list[Block] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+    assets: dict[str, Any] = field(default_factory=dict)
+    """Backgrounds for the viewers, by a key that is the same for equal ones."""
+    facts: dict[str, Any] = field(default_factory=dict)
+    """What the methods text needs to know."""
+
+
+def heading(text: str) -> Block:
+    return {"kind": "heading", "text": text}
+
+
+def paragraph(text: str) -> Block:
+    return {"kind": "paragraph", "text": text}
+
+
+def fold(title: str, blocks: list[Block]) -> Block:
+    return {"kind": "fold", "text": title, "blocks": blocks}
+
+
+def picture(content: bytes, media_type: str, caption: str) -> Block:
+    source = f"data:image/{media_type};base64,{base64.b64encode(content).decode()}"
+    return {"kind": "picture", "source": source, "text": caption}
+
+
+def table(rows: "pd.DataFrame", caption: str) -> Block:
+    if rows.empty:
+        return paragraph(f"{caption} There are none.")
+    if len(rows) > _MOST_ROWS:
+        caption += f" These are the first {_MOST_ROWS} of {len(rows)} rows; the TSV file has all."
+    cells = [[show(value) for value in row] for row in rows.head(_MOST_ROWS).to_numpy(object)]
+    return {
+        "kind": "table",
+        "columns": list(map(str, rows.columns)),
+        "rows": cells,
+        "text": caption,
+    }
+
+
+def show(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        if math.isnan(value):
+            return "n/a"
+        return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    return str(value)
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def viewer_budget(n_subjects: int) -> int:
+    """The bytes of maps that each subject's viewer may hold, so that the page stays quick."""
+    return 4_000_000 if n_subjects <= 2 else 500_000 if n_subjects <= 16 else 60_000

@@ -1,0 +1,120 @@
+"""The section on one decomposition: a subject's own, or the group's."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from natica.methods.arrays import Array
+from natica.reports import charts
+from natica.reports.blocks import Block, count, fold, paragraph, table
+from natica.reports.brain import Brain, contact_sheet, layer
+from natica.study.naming import with_order
+from natica.study.results import Outputs
+
+THRESHOLD = 2.3
+MOST_SHOWN = 3
+
+
+@dataclass(frozen=True)
+class Section:
+    blocks: list[Block]
+    selected: pd.DataFrame
+    """The selected rows of the correlations, the strongest first."""
+    maps: dict[str, Array]
+    """The maps of the first few selected components."""
+    info: dict[str, Any]
+
+    @property
+    def shown(self) -> pd.DataFrame:
+        return self.selected.drop_duplicates("component").head(len(self.maps))
+
+
+def selected_rows(outputs: Outputs, desc: str) -> pd.DataFrame:
+    return strongest_first(outputs.table(desc, "correlations")).query("selected == True")
+
+
+def strongest_first(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.sort_values("r", key=lambda r: -r.astype(float).abs(), kind="stable")
+
+
+def describe_components(
+    outputs: Outputs, order: int | None, brain: Brain, band: tuple[float, float] | None, budget: int
+) -> Section:
+    """``budget`` is the bytes for maps in the viewer, beyond the selected ones."""
+    desc = with_order("ica", order)
+    info, metrics = outputs.sidecar(desc, "decomposition"), outputs.table(desc, "metrics")
+    selected = selected_rows(outputs, desc)
+    first = list(selected["component"].unique()[:MOST_SHOWN])
+    mixing = outputs.table(desc, "mixing")
+    tiles, layers, maps = [], [], {}
+    for name, volume in zip(mixing, brain.volumes(outputs.path(desc, "components")), strict=True):
+        tiles.append(brain.thumbnail(volume, THRESHOLD))
+        if name in first:
+            maps[name] = volume
+        if name in first or budget > 0:
+            layers.append(layer(name, volume, THRESHOLD, "z", mixing[name].to_numpy()))
+            budget -= len(layers[-1]["values"]) + 3 * len(mixing)
+    layers.sort(key=lambda one: [*first, one["name"]].index(one["name"]))
+    marked = metrics["component"].isin(selected["component"]).tolist()
+    some = "" if len(layers) == len(tiles) else f" It holds {len(layers)} of the {len(tiles)} maps."
+    blocks = [
+        paragraph(_summary(info, metrics)),
+        contact_sheet(
+            tiles, list(mixing), marked, "Every map at its peak; selected ones are framed."
+        ),
+        brain.viewer(layers, f"Click or drag to move through a map.{some}"),
+        *_method_charts(outputs, desc, info, metrics),
+    ]
+    if outputs.has(desc, "lags"):
+        spectra = outputs.table(desc, "featurespectra")
+        blocks.append(charts.lags_and_spectra(outputs.table(desc, "lags"), spectra, band))
+    if len(correlations := outputs.table(desc, "correlations")):
+        closest = strongest_first(correlations)
+        closest = closest[closest["selected"] | ~closest["feature"].duplicated()]
+        blocks.append(table(closest, "The selected components, and the closest to each feature."))
+    if len(selected):
+        clusters = outputs.table(desc, "clusters")
+        blocks.append(table(clusters, "The selected maps' clusters: |z| > 3.29, over ten voxels."))
+    blocks.append(fold("Every component's metrics", [table(metrics, "")]))
+    return Section(blocks, selected, maps, info)
+
+
+def _summary(info: dict[str, Any], metrics: pd.DataFrame) -> str:
+    chosen = "as given" if info["OrderChosenBy"] == "user" else f"by {info['OrderChosenBy']}"
+    text = (
+        f"{count(len(metrics), 'component')} by {info['Method']}; order {info['Order']}, {chosen}."
+    )
+    if "BackReconstruction" in info:
+        return f"{text} Back-reconstructed from the group's by {info['BackReconstruction']}."
+    if "ConvergedRestarts" in info:
+        text += f" {info['ConvergedRestarts']} of {info['Restarts']} restarts converged wholly."
+    if metrics["iq"].notna().any():
+        text += f" Mean Iq {metrics['iq'].mean():.2f}."
+    if shared := info.get("CanonicalCorrelations"):
+        text += f" Canonical correlations run from {shared[0]:.2f} to {shared[-1]:.2f}."
+    return text
+
+
+def _method_charts(
+    outputs: Outputs, desc: str, info: dict[str, Any], metrics: pd.DataFrame
+) -> list[Block]:
+    blocks = []
+    if outputs.has(desc, "spectrum"):
+        projection = outputs.table(desc, "projection") if outputs.has(desc, "projection") else None
+        spectrum = outputs.table(desc, "spectrum")
+        blocks.append(charts.order_and_stability(spectrum, info, metrics, projection))
+    if outputs.has(desc, "bands"):
+        blocks.append(charts.consistency_bands(outputs.table(desc, "bands"), metrics))
+    if outputs.has(desc, "power"):
+        blocks.append(charts.source_spectra(outputs.table(desc, "power"), info["LogLikelihood"]))
+    if "RestartFits" in info:
+        references = "; ".join(" + ".join(names) for names in info["References"])
+        blocks += [
+            paragraph(
+                f"Steered by: {references}. Steering can raise r by itself, so judge by p_fwe, which "
+                "allows for it and for the choice of restarts."
+            ),
+            charts.restart_fits(info["RestartFits"], info["Restarts"]),
+        ]
+    return blocks

@@ -1,0 +1,32 @@
+"""Drawing the report's parts, on several processes."""
+
+import multiprocessing
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+from threadpoolctl import threadpool_limits
+
+from natica.reports.blocks import Part, viewer_budget
+from natica.reports.group import describe_group
+from natica.reports.subject import describe_subject
+from natica.study.results import Outputs, Results
+
+_MOST_PROCESSES = 8
+
+
+def draw_parts(results: Results, outputs: list[Outputs], n_procs: int) -> list[Part]:
+    n_procs = min(n_procs, len(outputs), _MOST_PROCESSES)
+    # The first is drawn here, so that forked workers inherit its imports and its template.
+    first = [_draw(results, outputs[-1])]
+    if n_procs < 2 or sys.platform != "linux":
+        return [_draw(results, one) for one in outputs[:-1]] + first
+    with ProcessPoolExecutor(n_procs, multiprocessing.get_context("fork")) as pool:
+        return [*pool.map(partial(_draw, results), outputs[:-1]), *first]
+
+
+def _draw(results: Results, outputs: Outputs) -> Part:
+    with threadpool_limits(1):
+        if outputs.name == "group":
+            return describe_group(outputs, results)
+        return describe_subject(outputs, results.settings, viewer_budget(len(results.subjects)))

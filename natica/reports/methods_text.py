@@ -1,0 +1,196 @@
+"""A methods paragraph with its references, made from the settings."""
+
+from typing import Any
+
+from natica._version import __version__
+from natica.settings import Settings
+
+_REFERENCES = {
+    "Alluri et al., 2012": "Alluri V, Toiviainen P, Jääskeläinen IP, Glerean E, Sams M, Brattico E "
+    "(2012). Large-scale brain networks emerge from dynamic processing of musical timbre, key and "
+    "rhythm. NeuroImage 59, 3677-3689.",
+    "Bell and Sejnowski, 1995": "Bell AJ, Sejnowski TJ (1995). An information maximization approach "
+    "to blind separation and blind deconvolution. Neural Computation 7, 1129-1159.",
+    "Burunat et al., 2017": "Burunat I, Tsatsishvili V, Brattico E, Toiviainen P (2017). Coupling of "
+    "action-perception brain networks during musical pulse processing. Frontiers in Human "
+    "Neuroscience 11, 230.",
+    "Cong et al., 2014": "Cong F, Puoliväli T, Alluri V, Sipola T, Burunat I, Toiviainen P, Nandi AK, "
+    "Brattico E, Ristaniemi T (2014). Key issues in decomposing fMRI during naturalistic and "
+    "continuous music experience with independent component analysis. Journal of Neuroscience "
+    "Methods 223, 74-84.",
+    "Himberg et al., 2004": "Himberg J, Hyvärinen A, Esposito F (2004). Validating the independent "
+    "components of neuroimaging time series via clustering and visualization. NeuroImage 22, "
+    "1214-1222.",
+    "Hyvärinen, 1999": "Hyvärinen A (1999). Fast and robust fixed-point algorithms for independent "
+    "component analysis. IEEE Transactions on Neural Networks 10, 626-634.",
+    "Li et al., 2007": "Li YO, Adali T, Calhoun VD (2007). Estimating the number of independent "
+    "components for functional magnetic resonance imaging data. Human Brain Mapping 28, 1251-1266.",
+    "Puoliväli et al., 2013": "Puoliväli T, Cong F, Alluri V, Lin QH, Toiviainen P, Nandi AK, "
+    "Brattico E, Ristaniemi T (2013). Semi-blind independent component analysis of functional MRI "
+    "elicited by continuous listening to music.",
+    "Snoussi and Calhoun": "Snoussi H, Calhoun VD. Bayesian blind source separation for brain "
+    "imaging.",
+    "Tsatsishvili, 2017": "Tsatsishvili V (2017). Data-driven analysis for fMRI during naturalistic "
+    "music listening. Doctoral thesis, University of Jyväskylä.",
+    "Ylipaavalniemi and Vigário": "Ylipaavalniemi J, Vigário R. Analysis of auditory fMRI recordings "
+    "via ICA: a study on consistency.",
+}
+
+
+def methods_text(settings: Settings, facts: dict[str, Any]) -> tuple[str, list[str]]:
+    """``facts``: ``orders``, ``tested``, ``group``, ``generation``, ``subject_components``."""
+    sentences = [f"The data were analysed with natica {__version__}.", *_preparation(settings)]
+    if facts["tested"]:
+        sentences += _features(settings, facts.get("generation"))
+    if settings.workflow == "voxelwise":
+        sentences += _voxelwise(settings, facts)
+    elif facts["orders"]:
+        sentences += [*_reduction(settings, facts), _separation(settings)]
+        sentences += _tests(settings, facts["group"]) if facts["tested"] else []
+    text = " ".join(sentences)
+    return text, [reference for key, reference in _REFERENCES.items() if key in text]
+
+
+def _preparation(settings: Settings) -> list[str]:
+    steps = []
+    if settings.dummy_scans:
+        steps.append(f"its first {settings.dummy_scans} volumes were dropped")
+    if settings.crop:
+        steps.append("the volumes from {:g} to {:g} s were kept".format(*settings.crop))
+    if settings.smooth:
+        steps.append(f"the images were smoothed ({settings.smooth:g} mm FWHM)")
+    steps.append("each voxel was centred" + " and linearly detrended" * (not settings.no_detrend))
+    if band := settings.pass_band:
+        steps.append(
+            f"it was band-passed by FFT ({band[0]:g} to {band[1]:g} Hz, or to the Nyquist frequency "
+            "if lower; Cong et al., 2014)"
+        )
+    if settings.confounds:
+        steps.append(f"confounds ({', '.join(settings.confounds)}) were regressed out")
+    if not settings.no_scale:
+        steps.append("it was scaled to unit variance")
+    region = ["Only the region of interest was analysed."] * bool(
+        settings.roi or settings.roi_labels
+    )
+    return [f"In each run, {'; '.join(steps)}.", *region]
+
+
+def _features(settings: Settings, generation: dict[str, Any] | None) -> list[str]:
+    sentences = []
+    if generation:
+        how = {
+            "raw": "standardising",
+            "pca": "PCA with varimax rotation (Alluri et al., 2012) of",
+            "kpca-poly": "cubic kernel PCA (Tsatsishvili, 2017) of",
+            "kpca-rbf": "Gaussian kernel PCA (Tsatsishvili, 2017) of",
+        }[generation["Method"]]
+        sentences.append(
+            f"{generation['NumberOfFeatures']} features were made by {how} the stimulus's descriptors."
+        )
+    model = {"spm": "SPM's", "glover": "Glover's"}.get(settings.hrf)
+    response = f"convolved with {model} haemodynamic response and " if model else ""
+    return [*sentences, f"The features were {response}cleaned like the voxels."]
+
+
+def _reduction(settings: Settings, facts: dict[str, Any]) -> list[str]:
+    low, high = min(facts["orders"]), max(facts["orders"])
+    size = str(low) if low == high else f"{low} to {high}"
+    criterion = {
+        "auto": "KIC, corrected for the noise's smoothness (after Li et al., 2007) and its "
+        "autocorrelation in time",
+        "sorte": "SORTE (Cong et al., 2014)",
+    } | {
+        name: f"{name.upper()}, corrected for smoothness (after Li et al., 2007)"
+        for name in ("aic", "kic", "mdl")
+    }
+    given = settings.orders or (settings.workflow == "roi-ica" and "auto" in settings.n_components)
+    chosen = (
+        [] if given else [f"The order was chosen by {criterion[str(settings.n_components[0])]}."]
+    )
+    if settings.workflow == "single-subject":
+        method = {
+            "pca": "PCA",
+            "cca": "PCA and CCA with a random partner (Tsatsishvili, 2017)",
+            "mcca": "PCA and multiset CCA (Tsatsishvili, 2017)",
+        }[settings.reduction]
+        return [f"Each subject was reduced to {size} dimensions by {method}.", *chosen]
+    if settings.concat == "spatial":
+        joined = "The subjects were joined in space (Cong et al., 2014)"
+    else:
+        shared = " and further by multiset CCA" * (settings.reduction == "mcca")
+        joined = (
+            f"Each subject was reduced to {facts['subject_components']} whitened dimensions by "
+            f"PCA{shared} (Tsatsishvili, 2017); the subjects were joined in time"
+        )
+    back = "dual regression"
+    if settings.back_reconstruction == "gica3":
+        back = "their own part of each map" if settings.concat == "spatial" else "GICA3"
+    return [
+        f"{joined} and reduced to {size} dimensions by PCA.",
+        *chosen,
+        f"Subjects' maps and time courses were recovered from the group's by {back}.",
+    ]
+
+
+def _separation(settings: Settings) -> str:
+    n, seed = settings.n_restarts, f"seed {settings.seed}"
+    if settings.algorithm == "spectral-em":
+        return "The sources were separated by regularised spectral EM (Snoussi and Calhoun)."
+    if settings.stability == "consistency":
+        return (
+            f"Deflation FastICA (Hyvärinen, 1999; {settings.nonlinearity or 'cube'}) was run {n} times "
+            f"({seed}), and estimates linked by |r| of at least {settings.link_threshold:g} were "
+            "averaged (Ylipaavalniemi and Vigário)."
+        )
+    method = f"Symmetric FastICA (Hyvärinen, 1999; {settings.nonlinearity or 'tanh'})"
+    if settings.algorithm == "infomax":
+        method = f"{settings.domain.capitalize()} Infomax (Bell and Sejnowski, 1995)"
+    if settings.algorithm == "semi-blind":
+        method += ", steered by the features (Puoliväli et al., 2013),"
+    kept = "the estimates"
+    if best := settings.keep_best:
+        kept += f" of the best fitting {f'{best:.0%}' if best < 1 else f'{best:g}'}"
+    return (
+        f"{method} was run from {n} random starts{' on resampled voxels' * settings.bootstrap} "
+        f"({seed}), and {kept} were clustered by ICASSO (Himberg et al., 2004)."
+    )
+
+
+def _tests(settings: Settings, has_group: bool) -> list[str]:
+    kind = "Spearman" if settings.workflow == "roi-ica" else "Pearson"
+    level = "corrected over components" if settings.select_by == "p_fwe" else "per test"
+    focal = f" and its map's excess kurtosis exceeded {settings.kurtosis_floor:g}"
+    sentences = [
+        f"{kind} correlations of time courses with features were tested against "
+        f"{settings.n_surrogates:,} phase-scrambled features. A subject's component was selected if "
+        f"p < {settings.alpha:g} ({level}){focal * (settings.kurtosis_floor > -3)}; p was not "
+        "corrected over features."
+    ]
+    if settings.algorithm == "semi-blind":
+        sentences.append("The p values allow for the steering and the choice of restarts.")
+    group = {
+        "single-subject": "Selected maps were clustered by diffusion maps (Cong et al., 2014), and "
+        f"a network (|r| of at least {settings.min_similarity:g}) was called common if more than "
+        "half of the subjects showed it.",
+        "group-ica": "A group component was selected if it was in more than half of the subjects.",
+        "roi-ica": "At each order the component with the strongest pooled correlation was taken "
+        "(after Burunat et al., 2017) and tested by scrambling all subjects' features together.",
+    }
+    compared = f"The groups in {settings.group_by} were compared by rank-sum tests."
+    return sentences + [group[settings.workflow], *[compared] * bool(settings.group_by)] * has_group
+
+
+def _voxelwise(settings: Settings, facts: dict[str, Any]) -> list[str]:
+    sentences = ["Each voxel was correlated with each feature."] * facts["tested"]
+    if facts["tested"] and facts["group"]:
+        sentences.append(
+            "The subjects' maps were averaged, and the mass of each cluster beyond |z| = 3.29 was "
+            f"tested against the largest of {settings.n_permutations:,} phase-scrambled features' "
+            "(after Tsatsishvili, 2017)."
+        )
+    if facts.get("isc"):
+        sentences.append(
+            "Inter-subject correlation was the mean over pairs, tested against independently "
+            "scrambled phases at a false discovery rate of 0.05."
+        )
+    return sentences

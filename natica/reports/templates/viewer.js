@@ -1,0 +1,127 @@
+"use strict";
+// Three sections through a map on its anatomy. Volumes are deflated bytes, x fastest, and are
+// unpacked only when their viewer comes into sight.
+const brains = JSON.parse(document.getElementById("brains").textContent);
+
+async function unpack(text, Type) {
+  const bytes = Uint8Array.from(atob(text), (char) => char.charCodeAt(0));
+  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+  return new Type(await new Response(stream).arrayBuffer());
+}
+
+function add(parent, tag, properties) {
+  return parent.appendChild(Object.assign(document.createElement(tag), properties));
+}
+
+function colour(value, threshold, top) {
+  if (!value || Math.abs(value) < threshold) return [0, 0, 0, 0];
+  const strength = Math.min((Math.abs(value) - threshold) / Math.max(top - threshold, 1e-6), 1);
+  const [high, middle, low] = [215 + 40 * strength, 30 + 210 * strength, 20 + 40 * strength];
+  return value > 0 ? [high, middle, low, 255] : [low, middle + 14, high, 255];
+}
+
+const offset = (shape, [x, y, z]) => x + shape[0] * (y + shape[1] * z);
+const sides = (axis) => [0, 1, 2].filter((other) => other !== axis);
+
+function section(volume, shape, axis, index, paint) {
+  const [across, up] = sides(axis);
+  const image = new ImageData(shape[across], shape[up]);
+  const place = [index, index, index];
+  for (place[up] = 0; place[up] < shape[up]; place[up]++) {
+    for (place[across] = 0; place[across] < shape[across]; place[across]++) {
+      const pixel = place[across] + shape[across] * (shape[up] - 1 - place[up]);
+      image.data.set(paint(volume[offset(shape, place)]), 4 * pixel);
+    }
+  }
+  const canvas = Object.assign(document.createElement("canvas"), { width: image.width, height: image.height });
+  canvas.getContext("2d").putImageData(image, 0, 0);
+  return canvas;
+}
+
+function drawCourse(canvas, course) {
+  canvas.hidden = !course;
+  if (!course) return;
+  const pen = canvas.getContext("2d");
+  pen.clearRect(0, 0, canvas.width, canvas.height);
+  pen.strokeStyle = "#7db7ff";
+  pen.beginPath();
+  course.forEach((value, t) => pen.lineTo((t * canvas.width) / (course.length - 1), (0.5 - value / 210) * canvas.height));
+  pen.stroke();
+}
+
+async function start(element) {
+  const { brain: key, layers } = JSON.parse(element.firstElementChild.textContent);
+  const brain = brains[key];
+  const anatomy = await unpack(brain.anatomy, Uint8Array);
+  const controls = add(element, "div", { className: "controls" });
+  const menu = add(controls, "select", { ariaLabel: "map" });
+  layers.forEach((layer) => add(menu, "option", { textContent: layer.name }));
+  const slider = add(add(controls, "label", { textContent: "threshold " }), "input", { type: "range", step: "any" });
+  const readout = add(controls, "output");
+  const row = add(element, "div", { className: "planes" });
+  const scale = 300 / Math.max(...brain.extent);
+  const canvases = brain.planes.map((axis) => {
+    const [width, height] = sides(axis).map((side) => Math.max(brain.extent[side] * scale, 8));
+    return add(row, "canvas", { width, height });
+  });
+  const trace = add(element, "canvas", { width: 1000, height: 70, title: "time course" });
+  let layer, values, cursor;
+
+  function draw() {
+    const threshold = Number(slider.value);
+    brain.planes.forEach((axis, number) => {
+      const { width, height } = canvases[number];
+      const pen = canvases[number].getContext("2d");
+      const finer = Math.floor(((cursor[axis] + 0.5) * brain.anatomyShape[axis]) / brain.shape[axis]);
+      pen.imageSmoothingEnabled = true;
+      pen.drawImage(section(anatomy, brain.anatomyShape, axis, finer, (v) => [v, v, v, 255]), 0, 0, width, height);
+      pen.imageSmoothingEnabled = false;
+      const paint = (level) => colour(level * layer.step, threshold, layer.top);
+      pen.drawImage(section(values, brain.shape, axis, cursor[axis], paint), 0, 0, width, height);
+      const [x, y] = sides(axis).map((side) => (cursor[side] + 0.5) / brain.shape[side]);
+      pen.fillStyle = "#4cd97b99";
+      pen.fillRect(x * width, 0, 1, height);
+      pen.fillRect(0, (1 - y) * height, width, 1);
+      pen.fillStyle = "#eee";
+      pen.font = "13px sans-serif";
+      pen.fillText(axis ? "L" : "P", 3, 13);
+    });
+    const place = brain.affine.map((r) => Math.round(r[0] * cursor[0] + r[1] * cursor[1] + r[2] * cursor[2] + r[3]));
+    const value = values[offset(brain.shape, cursor)] * layer.step;
+    const reading = value ? `${layer.unit} = ${value.toPrecision(2)}` : "faint or outside";
+    readout.textContent = `${threshold.toFixed(2)}; at ${place.join(", ")} mm: ${reading}`;
+  }
+
+  async function choose() {
+    const chosen = layers[menu.selectedIndex];
+    const unpacked = await unpack(chosen.values, Int8Array);
+    if (chosen !== layers[menu.selectedIndex]) return;
+    [layer, values, cursor] = [chosen, unpacked, [...chosen.peak]];
+    Object.assign(slider, { min: layer.threshold / 2, max: layer.top, value: layer.threshold });
+    drawCourse(trace, layer.course);
+    draw();
+  }
+
+  await choose();
+  menu.onchange = choose;
+  slider.oninput = draw;
+  canvases.forEach((canvas, number) => {
+    canvas.onpointerdown = canvas.onpointermove = (event) => {
+      if (!event.buttons) return;
+      const shares = [event.offsetX / canvas.clientWidth, 1 - event.offsetY / canvas.clientHeight];
+      sides(brain.planes[number]).forEach((side, i) => {
+        cursor[side] = Math.min(Math.max(Math.floor(shares[i] * brain.shape[side]), 0), brain.shape[side] - 1);
+      });
+      draw();
+    };
+  });
+}
+
+const watcher = new IntersectionObserver((entries) => {
+  for (const { isIntersecting, target } of entries) {
+    if (!isIntersecting) continue;
+    watcher.unobserve(target);
+    start(target);
+  }
+}, { rootMargin: "600px" });
+document.querySelectorAll(".viewer").forEach((viewer) => watcher.observe(viewer));

@@ -1,0 +1,86 @@
+"""The report's sections on voxelwise maps."""
+
+import numpy as np
+
+from natica.methods.clusters import Z_THRESHOLD
+from natica.reports.blocks import Part, count, heading, table
+from natica.reports.brain import Brain, layer
+from natica.reports.components import MOST_SHOWN
+from natica.reports.group_charts import heatmap
+from natica.study.results import Outputs
+
+_LEAST_R = 0.3
+_LEAST_ISC = 0.05
+
+
+def add_subject_maps(part: Part, outputs: Outputs, brain: Brain, budget: int) -> None:
+    if not outputs.has("voxelwise", "statmap"):
+        return
+    summary = outputs.sidecar("voxelwise", "summary")
+    part.notices += summary["Notices"]
+    part.facts |= {"tested": True, "features": summary["Features"]}
+    part.summary = count(len(summary["Features"]), "correlation map")
+    volumes = brain.volumes(outputs.path("voxelwise", "statmap"))
+    layers = []
+    for name, volume in zip(summary["Features"], volumes, strict=True):
+        if budget > 0:
+            layers.append(layer(name, volume, _LEAST_R, "r"))
+            budget -= len(layers[-1]["values"])
+    part.detail.append(brain.viewer(layers, "Each voxel's correlation with a feature, untested."))
+
+
+def add_group_maps(part: Part, outputs: Outputs, brain: Brain, n_subjects: int) -> None:
+    for desc, title in (("voxelwise", "Correlation maps"), ("compared", "The second set's maps")):
+        if outputs.has(desc, "statmap"):
+            part.detail.append(heading(title))
+            _add_pooled(part, outputs, desc, brain, n_subjects)
+    if outputs.has("comparedMAPS", "similarity"):
+        pairs = outputs.table("comparedMAPS", "similarity")
+        matrix = pairs.pivot_table("r", "feature", "compared", sort=False)
+        overlap = outputs.table("comparedMAPS", "overlap")
+        part.detail += [
+            heading("The two sets compared"),
+            table(overlap, "The share of each set's significant voxels that the other has too."),
+            heatmap(matrix, "r", "Spatial correlations between the unthresholded maps."),
+            table(pairs[pairs["q"] < 0.05], "The pairs more alike than unrelated features' maps."),
+        ]
+    if outputs.has("isc", "statmap"):
+        summary = outputs.sidecar("isc", "summary")
+        (passed,) = brain.volumes(outputs.path("iscFDR", "statmap"))
+        (everywhere,) = brain.volumes(outputs.path("isc", "statmap"))
+        part.findings.append(
+            f"The subjects' responses agree in {count(summary['SignificantVoxels'], 'voxel')} "
+            f"(inter-subject correlation up to {summary['HighestISC']:.2f}, FDR 0.05)."
+        )
+        least = float(passed[passed > 0].min(initial=_LEAST_ISC))
+        part.lead.append(
+            brain.slices(passed, least, "r", "Inter-subject correlation, at FDR 0.05.")
+        )
+        layers = [layer("inter-subject correlation", everywhere, _LEAST_ISC, "r")]
+        part.detail += [
+            heading("Inter-subject correlation"),
+            brain.viewer(layers, "Unthresholded."),
+        ]
+
+
+def _add_pooled(part: Part, outputs: Outputs, desc: str, brain: Brain, n_subjects: int) -> None:
+    summary, clusters = outputs.sidecar(desc, "summary"), outputs.table(desc, "clusters")
+    part.notices += summary["Notices"]
+    volumes = brain.volumes(outputs.path(f"{desc}FWE", "statmap"))
+    sizes = clusters.groupby("feature")["n_voxels"].sum().astype(int)
+    shown = sizes.nlargest(MOST_SHOWN).index if desc == "voxelwise" else []
+    layers = []
+    for name, volume in zip(summary["Features"], volumes, strict=True):
+        if len(own := clusters[clusters["feature"] == name]):
+            layers.append(layer(name, volume, Z_THRESHOLD, "z"))
+            part.findings.append(
+                f"{name} is followed in {count(len(own), 'cluster')} of {sizes[name]:,} voxels in "
+                f"all, over {count(n_subjects, 'subject')} (peak |z| = "
+                f"{np.abs(own['peak_z']).max():.1f}, lowest p_fwe = {own['p_fwe'].min():.2g})."
+            )
+        if name in shown:
+            caption = f"The significant clusters of {name}."
+            part.lead.append(brain.slices(volume, Z_THRESHOLD, "z", caption))
+    part.detail += [brain.viewer(layers, "The significant clusters.")] if layers else []
+    caption = "Clusters beyond |z| = 3.29 whose mass passes the surrogates' at p_fwe < 0.05."
+    part.detail.append(table(clusters, caption))

@@ -1,0 +1,42 @@
+"""From DATA and settings to the workflow that they ask for."""
+
+from pathlib import Path
+
+from nipype import Workflow
+
+from natica.errors import InputError
+from natica.settings import Settings
+from natica.study.design import design_analysis
+from natica.study.discovery import discover
+from natica.workflows.context import Analysis
+from natica.workflows.group_ica import init_group_ica_wf
+from natica.workflows.single_subject import init_single_subject_wf
+from natica.workflows.voxelwise import init_voxelwise_wf
+
+_FACTORIES = {
+    "single-subject": init_single_subject_wf,
+    "group-ica": init_group_ica_wf,
+    "roi-ica": init_group_ica_wf,
+    "voxelwise": init_voxelwise_wf,
+}
+
+
+def plan_analysis(
+    data: str | Path,
+    out_dir: str | Path,
+    settings: Settings,
+    *,
+    level: str = "group",
+    n_threads: int = 1,
+) -> Analysis:
+    """Find the study in ``data`` and check all of it; raises `InputError`, and writes nothing."""
+    if level not in ("participant", "group"):
+        raise InputError("level", f"{level!r} is not a level", "Give participant or group.")
+    study = discover(Path(data), settings)
+    design = design_analysis(study, settings, level)
+    return Analysis(study, settings, design, Path(out_dir).absolute(), n_threads)
+
+
+def init_natica_wf(*, analysis: Analysis, name: str = "natica_wf") -> Workflow:
+    """The workflow that ``analysis.settings.workflow`` names."""
+    return _FACTORIES[analysis.settings.workflow](analysis=analysis, name=name)

@@ -1,0 +1,65 @@
+"""What the factories of one analysis share."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from natica.interfaces.correlate import Selection
+from natica.settings import Settings
+from natica.study.design import Design, Extent
+from natica.study.model import Regions, Study, Subject
+from natica.study.naming import Destination
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A checked study, its settings, and where the results go."""
+
+    study: Study
+    settings: Settings
+    design: Design
+    out_dir: Path
+    n_threads: int = 1
+    """The most threads that one node may have."""
+
+    @property
+    def labels(self) -> list[str]:
+        return [subject.label for subject in self.study.subjects]
+
+    @property
+    def groups(self) -> list[str]:
+        """Each subject's group; empty where none are compared."""
+        column = self.settings.group_by
+        return [subject.attributes[column] for subject in self.study.subjects] if column else []
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        return self.study.notices + self.design.notices
+
+    @property
+    def extent(self) -> Extent:
+        """The largest subject's."""
+        return max(self.design.extents.values(), key=lambda one: one.n_voxels * one.rank)
+
+    @property
+    def n_components(self) -> int | str:
+        """What the reduction keeps: the highest order, or a criterion's choice."""
+        return max(self.design.orders) if self.design.orders else self.settings.n_components[0]
+
+    @property
+    def atlas(self) -> Regions:
+        return Regions(atlas=self.settings.atlas, atlas_labels=self.settings.atlas_labels)
+
+    @property
+    def test_options(self) -> dict[str, object]:
+        """The inputs of the interfaces that select components."""
+        settings = self.settings
+        selection = Selection(settings.select_by, settings.alpha, settings.kurtosis_floor)
+        return {
+            "selection": selection,
+            "n_surrogates": settings.n_surrogates,
+            "seed": settings.seed,
+        }
+
+    def destination(self, subject: Subject | None = None) -> Destination:
+        """Where a subject's files go, or the group's."""
+        return Destination(str(self.out_dir), (subject or self.study).entities)

@@ -1,0 +1,73 @@
+"""The node that separates, whichever algorithm the settings name."""
+
+from typing import Any
+
+from nipype import Workflow
+
+from natica.interfaces.decompose import ConsistencyICA, FastICA, Infomax, SemiBlindICA, SpectralEM
+from natica.settings import Settings
+from natica.workflows.nodes import ports, step
+
+_OPERATIONS_PER_SECOND = 3e10
+# Full passes over the voxels per restart, by experience.
+_PASSES = {"fastica": 30, "semi-blind": 60, "infomax": 1500, "spectral-em": 100}
+
+
+def init_decomposition_wf(
+    *,
+    settings: Settings,
+    order: int | None = None,
+    shape: tuple[int, int] = (50, 200_000),
+    n_threads: int = 1,
+    name: str = "decomposition_wf",
+) -> Workflow:
+    """Separate the first ``order`` dimensions. ``shape``, components x voxels, sizes the job.
+
+    inputnode: ``reduced``; ``features`` for semi-blind ICA; ``prepared`` for spectral EM.
+    outputnode: ``decomposed``.
+    """
+    interface, needs = _algorithm(settings)
+    interface.inputs.trait_set(order=order, max_iter=settings.max_iter, seed=settings.seed)
+    n_components, n_voxels = shape
+    n_estimates = n_components * settings.n_restarts
+    copies = 12 * n_threads if settings.algorithm in ("infomax", "spectral-em") else n_threads
+    operations = 4 * n_components * n_estimates * n_voxels * _PASSES[settings.algorithm]
+    decompose = step(
+        interface,
+        "decompose",
+        values=n_components * n_voxels * (4 + copies) + 2.2 * n_estimates**2,
+        seconds=2 + operations / _OPERATIONS_PER_SECOND,
+        n_threads=1 if settings.algorithm == "spectral-em" else n_threads,
+    )
+    inputnode = ports("inputnode", "reduced", "features", "prepared")
+    workflow = Workflow(name=name)
+    workflow.connect([
+        (inputnode, decompose, [(field, field) for field in ("reduced", *needs)]),
+        (decompose, ports("outputnode", "decomposed"), [("decomposed", "decomposed")]),
+    ])  # fmt: skip
+    return workflow
+
+
+def _algorithm(settings: Settings) -> tuple[Any, tuple[str, ...]]:
+    """The interface, and what it needs beside the reduced data. Blind ones never see features."""
+    if settings.algorithm == "spectral-em":
+        return SpectralEM(n_bands=settings.n_bands), ("prepared",)
+    if settings.algorithm == "infomax":
+        return Infomax(n_restarts=settings.n_restarts, domain=settings.domain), ()
+    if settings.stability == "consistency":
+        consistency = ConsistencyICA(
+            n_restarts=settings.n_restarts,
+            nonlinearity=settings.nonlinearity or "cube",
+            n_per_restart=settings.restart_components,
+            threshold=settings.link_threshold,
+            path_length=settings.path_length,
+        )
+        return consistency, ()
+    options = {
+        "n_restarts": settings.n_restarts,
+        "nonlinearity": settings.nonlinearity or "tanh",
+        "bootstrap": settings.bootstrap,
+    }
+    if settings.algorithm == "semi-blind":
+        return SemiBlindICA(keep_best=settings.keep_best, **options), ("features",)
+    return FastICA(**options), ()

@@ -1,0 +1,97 @@
+"""The steps that every workflow starts with."""
+
+from nipype import Node, Workflow
+
+from natica.interfaces.prepare import AlignFeatures, CommonMask, PrepareRuns, WriteAnalysed
+from natica.study.design import region_of_interest
+from natica.study.discovery import with_table
+from natica.study.model import Subject
+from natica.workflows.context import Analysis
+from natica.workflows.nodes import gather, pass_on, ports, step, subject_workflow
+from natica.workflows.stimulus import init_stimulus_wf
+
+_VALUES_READ_PER_SECOND = 4e7
+
+
+def init_prepare_wf(*, analysis: Analysis, subject: Subject) -> Workflow:
+    """One subject's cleaned data and features.
+
+    inputnode: ``generated``, ``compared``, ``descriptors``, from `init_stimulus_wf` if it is used.
+    outputnode: ``prepared``, ``features``, and as the settings ask ``compared``, ``descriptors``.
+    """
+    settings, extent = analysis.settings, analysis.design.extents[subject.label]
+    workflow = subject_workflow(subject, "prepare")
+    inputnode = ports("inputnode", "generated", "compared", "descriptors")
+    outputnode = ports("outputnode", "prepared", "features", "compared", "descriptors")
+    prepare = step(
+        PrepareRuns(
+            scans=subject.scans,
+            band=settings.pass_band,
+            confounds=list(settings.regressors),
+            smooth=settings.smooth,
+            scale=not settings.no_scale,
+            regions=region_of_interest(settings),
+        ),
+        "prepare",
+        values=1.2 * extent.n_voxels * (extent.n_volumes + extent.rank),
+        seconds=1 + extent.n_stored / _VALUES_READ_PER_SECOND * (4 if settings.smooth else 1),
+    )
+    write = step(
+        WriteAnalysed(scans=subject.scans, destination=analysis.destination(subject)), "write"
+    )
+    workflow.connect([
+        (prepare, write, [("prepared", "prepared")]),
+        (prepare, outputnode, [("prepared", "prepared")]),
+    ])  # fmt: skip
+
+    def align(field: str, source: str | None, of: Subject = subject) -> None:
+        interface = AlignFeatures(runs=list(of.runs), hrf=settings.hrf)
+        if of is subject:
+            interface.inputs.merge_events = settings.merge_events
+            interface.inputs.columns = list(settings.feature_columns)
+        node = step(interface, f"align_{field}")
+        workflow.connect(node, "features", outputnode, field)
+        if source and analysis.study.pieces:
+            workflow.connect(inputnode, source, node, "generated")
+
+    align("features", "generated")
+    if settings.compare_method:
+        align("compared", "compared")
+    if settings.compare_features:
+        align("compared", None, with_table(subject, settings.compare_features, settings))
+    if settings.guided_features:
+        align("descriptors", "descriptors")
+    return workflow
+
+
+def start_workflow(analysis: Analysis, name: str) -> tuple[Workflow, list[Workflow]]:
+    """A workflow that prepares every subject, and the subjects' `init_prepare_wf` in it."""
+    workflow = Workflow(name=name)
+    study = analysis.study
+    subjects = [init_prepare_wf(analysis=analysis, subject=subject) for subject in study.subjects]
+    workflow.add_nodes(subjects)
+    if study.pieces:
+        # Jobs of an array share the work folder, and each needs a place of its own in it.
+        owner = "" if analysis.design.joins_subjects else f"sub_{study.subjects[0].label}_"
+        stimulus = init_stimulus_wf(
+            study=study,
+            settings=analysis.settings,
+            out_dir=analysis.out_dir,
+            name=f"{owner}stimulus_wf",
+        )
+        fields = stimulus.get_node("outputnode").inputs.get()
+        workflow.connect([pass_on(stimulus, subject, fields) for subject in subjects])
+    return workflow, subjects
+
+
+def gather_subjects(workflow: Workflow, subjects: list[Workflow], field: str) -> Node:
+    return gather(workflow, ((one, f"outputnode.{field}") for one in subjects), f"all_{field}")
+
+
+def add_common_mask(workflow: Workflow, analysis: Analysis, prepared: Node) -> Node:
+    interface = CommonMask(
+        labels=analysis.labels, groups=analysis.groups, destination=analysis.destination()
+    )
+    node = step(interface, "common_mask", seconds=len(analysis.labels) / 50)
+    workflow.connect(prepared, "out", node, "prepared")
+    return node

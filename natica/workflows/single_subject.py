@@ -1,0 +1,149 @@
+"""Each subject's own ICA, then the networks that most of them share (thesis, figure 3)."""
+
+from nipype import Node, Workflow
+
+from natica.interfaces.correlate import CorrelateFeatures
+from natica.interfaces.guided import GuideFeatures
+from natica.interfaces.networks import CommonNetworks
+from natica.interfaces.reduce import ReduceCCA, ReduceMCCA, ReducePCA
+from natica.study.model import Subject
+from natica.study.naming import with_order
+from natica.workflows.context import Analysis
+from natica.workflows.decomposition import init_decomposition_wf
+from natica.workflows.nodes import item, pass_on, ports, step, subject_workflow
+from natica.workflows.outputs import add_order_comparison, write_step
+from natica.workflows.prepare import add_common_mask, gather_subjects, start_workflow
+
+
+def init_single_subject_wf(*, analysis: Analysis, name: str = "natica_wf") -> Workflow:
+    """The whole single-subject analysis; at the group level with its common networks."""
+    settings, joined = analysis.settings, analysis.design.joins_subjects
+    workflow, preparations = start_workflow(analysis, name)
+    if not joined and settings.reduction != "pca":
+        return workflow
+    subjects = [init_subject_ica_wf(analysis=analysis, subject=s) for s in analysis.study.subjects]
+    fields = ["prepared", "features", *["descriptors"] * settings.guided_features]
+    workflow.connect([pass_on(*pair, fields) for pair in zip(preparations, subjects, strict=True)])
+    if joined:
+        prepared = gather_subjects(workflow, preparations, "prepared")
+        mask = add_common_mask(workflow, analysis, prepared)
+        _add_networks(workflow, analysis, subjects, mask)
+        if settings.reduction != "pca":
+            _add_shared_reduction(workflow, analysis, subjects, prepared, mask)
+    return workflow
+
+
+def init_subject_ica_wf(*, analysis: Analysis, subject: Subject) -> Workflow:
+    """Reduce one subject once; then, for each order, decompose, test and write.
+
+    inputnode: ``prepared``, ``features``; ``reduced`` for CCA; ``descriptors`` for guided features.
+    outputnode: ``decomposed_ica`` and ``findings_ica``, or ``decomposed_ica020`` ... in a sweep.
+    """
+    settings, design = analysis.settings, analysis.design
+    extent, destination = design.extents[subject.label], analysis.destination(subject)
+    descs = [with_order("ica", order) for order in design.sweep]
+    workflow = subject_workflow(subject, "ica")
+    inputnode = ports("inputnode", "prepared", "features", "reduced", "descriptors")
+    outputnode = ports(
+        "outputnode", *(f"{f}_{d}" for f in ("decomposed", "findings") for d in descs)
+    )
+    reduce = inputnode
+    if settings.reduction == "pca":
+        values = 3 * extent.n_voxels * extent.rank + 20 * extent.rank**2
+        seconds = 1 + extent.rank**2 * (extent.n_voxels + 50 * extent.rank) / 5e9
+        interface = ReducePCA(n_components=analysis.n_components)
+        reduce = step(interface, "reduce", values=values, seconds=seconds)
+        workflow.connect(inputnode, "prepared", reduce, "prepared")
+
+    tested = []
+    for order, desc in zip(design.sweep, descs, strict=True):
+        shape = design.likely_order(order, extent), extent.n_voxels
+        decompose = init_decomposition_wf(
+            settings=settings,
+            order=order,
+            shape=shape,
+            n_threads=max(analysis.n_threads // (len(analysis.labels) * len(descs)), 1),
+            name=with_order("separate", order) + "_wf",
+        )
+        correlate = step(
+            CorrelateFeatures(**analysis.test_options),
+            with_order("correlate", order),
+            values=6 * settings.n_surrogates * extent.n_volumes,
+            seconds=1 + settings.n_surrogates * extent.rank / 1e6,
+        )
+        write = write_step(analysis, subject, order, with_order("write", order))
+        workflow.connect([
+            (reduce, decompose, [("reduced", "inputnode.reduced")]),
+            (inputnode, decompose, [("features", "inputnode.features"),
+                                    ("prepared", "inputnode.prepared")]),
+            (inputnode, correlate, [("features", "features")]),
+            (decompose, correlate, [("outputnode.decomposed", "decomposed")]),
+            (decompose, write, [("outputnode.decomposed", "decomposed")]),
+            (correlate, write, [("findings", "findings")]),
+            (decompose, outputnode, [("outputnode.decomposed", f"decomposed_{desc}")]),
+            (correlate, outputnode, [("findings", f"findings_{desc}")]),
+        ])  # fmt: skip
+        tested.append(([(decompose, "outputnode.decomposed")], [(correlate, "findings")]))
+    add_order_comparison(workflow, analysis, subject, tested)
+    if settings.guided_features:
+        interface = GuideFeatures(destination=destination, seed=settings.seed)
+        guide = step(interface, "guide", seconds=30)
+        workflow.connect([
+            (decompose, guide, [("outputnode.decomposed", "decomposed")]),  # the highest order
+            (inputnode, guide, [("descriptors", "descriptors")]),
+        ])  # fmt: skip
+    return workflow
+
+
+def _add_networks(
+    workflow: Workflow, analysis: Analysis, subjects: list[Workflow], mask: Node
+) -> None:
+    tested = []
+    for order in analysis.design.sweep:
+        interface = CommonNetworks(
+            labels=analysis.labels,
+            min_similarity=analysis.settings.min_similarity,
+            regions=analysis.atlas,
+            destination=analysis.destination(),
+            desc=with_order("common", order),
+        )
+        values = 4 * len(subjects) * analysis.extent.n_voxels
+        networks = step(
+            interface, with_order("networks", order), values=values, seconds=values / 1e7
+        )
+        desc = with_order("ica", order)
+        decomposed = gather_subjects(workflow, subjects, f"decomposed_{desc}")
+        findings = gather_subjects(workflow, subjects, f"findings_{desc}")
+        workflow.connect([
+            (decomposed, networks, [("out", "decomposed")]),
+            (findings, networks, [("out", "findings")]),
+            (mask, networks, [("mask", "mask")]),
+        ])  # fmt: skip
+        tested.append(([(decomposed, "out")], [(findings, "out"), (networks, "findings")]))
+    add_order_comparison(workflow, analysis, None, tested)
+
+
+def _add_shared_reduction(
+    workflow: Workflow, analysis: Analysis, subjects: list[Workflow], prepared: Node, mask: Node
+) -> None:
+    settings, extent = analysis.settings, analysis.extent
+    pairwise = settings.reduction == "cca"
+    interface = (ReduceCCA if pairwise else ReduceMCCA)(
+        labels=analysis.labels,
+        n_components=analysis.n_components,
+        subject_components=settings.subject_components,
+        seed=settings.seed,
+    )
+    rows = extent.rank * (2 if pairwise else len(subjects))
+    reduce = step(
+        interface,
+        "reduce",
+        values=(rows + 3 * extent.rank) * extent.n_voxels + 4 * rows**2,
+        seconds=len(subjects) * (1 + rows * extent.rank * extent.n_voxels / 1e10),
+    )
+    workflow.connect([
+        (prepared, reduce, [("out", "prepared")]),
+        (mask, reduce, [("mask", "mask")]),
+    ])  # fmt: skip
+    for index, subject in enumerate(subjects):
+        workflow.connect(reduce, item("reduced", index), subject, "inputnode.reduced")
