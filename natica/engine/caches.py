@@ -7,6 +7,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+_TEMPORARY = "natica-caches-"
+
 
 def use_writable_caches(fallback: Path | None = None) -> None:
     """Call this before a numba kernel is imported: that fails if it has nowhere to be cached.
@@ -19,9 +21,10 @@ def use_writable_caches(fallback: Path | None = None) -> None:
     }
     for variable, folders in homes.items():
         chosen = os.environ.get(variable)
-        if not all(map(_is_writable, [Path(chosen)] if chosen else folders)):
-            fallback = fallback or _temporary_folder()
-            os.environ[variable] = str(fallback / variable.lower())
+        # A temporary folder would be out of the reach of cluster jobs.
+        improves = fallback and chosen and Path(chosen).parent.name.startswith(_TEMPORARY)
+        if improves or not all(map(_is_writable, [Path(chosen)] if chosen else folders)):
+            os.environ[variable] = str((fallback or _temporary_folder()) / variable.lower())
     if "numba" in sys.modules:
         sys.modules["numba"].config.reload_config()
 
@@ -37,6 +40,6 @@ def _is_writable(folder: Path) -> bool:
 
 
 def _temporary_folder() -> Path:
-    folder = Path(tempfile.mkdtemp(prefix="natica-"))
+    folder = Path(tempfile.mkdtemp(prefix=_TEMPORARY))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder

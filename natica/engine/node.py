@@ -59,6 +59,7 @@ def attempt(node: Node) -> Ending:
 
 def _execute(node: Node) -> None:
     folder, key = Path(node.output_dir()), _key(node)
+    was_cut_short = folder.exists() and not (folder / cache.RECEIPT).exists()
     (folder / cache.RECEIPT).unlink(missing_ok=True)
     folder.mkdir(exist_ok=True)
     emptydirs(folder)
@@ -69,7 +70,8 @@ def _execute(node: Node) -> None:
     save_resultfile(result, folder, node.name, rebase=False)
     written = cache.files_of(result.outputs) if result.outputs else set()
     written = (written - cache.files_of(node.inputs)) | {folder / f"result_{node.name}.pklz"}
-    _remove_partial_copies(written)
+    if was_cut_short:  # Otherwise a partial copy is another run's, which is writing it now.
+        _remove_partial_copies(written)
     files = {
         str(path): {"stamp": cache.stamp(path), "digest": cache.digest(path)} for path in written
     }

@@ -104,11 +104,11 @@ def test_a_large_result_made_again_repeats_nothing_downstream(run, out, work, na
 
 
 def test_what_a_killed_write_left_is_cleared(run, out):
-    out.mkdir()
-    own, another = out / ".partial-0a1b2c3d-01.txt", out / ".partial-0a1b2c3d-07.txt"
+    run(study(out, sub01={"action": "die"}))
+    own, another = out / ".partial-0a1b2c3d-early.txt", out / ".partial-0a1b2c3d-01.txt"
     own.touch()
     another.touch()
-    run(study(out))
+    run(study(out, sub01={"publish": str(out / "early.txt")}))
     assert list(out.glob(".*")) == [another]
 
 

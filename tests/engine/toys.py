@@ -124,11 +124,11 @@ def traces(work):
     }
 
 
-def wait_for(condition, seconds=90):
+def wait_for(condition, seconds=90, every=0.02):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.02)
+        time.sleep(every)
     return found
 
 
