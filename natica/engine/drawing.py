@@ -12,7 +12,7 @@ from natica.study.writing import write_text
 
 _STYLE = """\
   graph [fontname="Helvetica", fontsize=11, fontcolor="#52606d", labeljust=l, color="#c5ced6",
-         style=rounded, ranksep=0.35, nodesep=0.3, pad=0.15]
+         style=rounded, ranksep=0.35, nodesep=0.3, pad=0.15, newrank=true]
   node [fontname="Helvetica", fontsize=12, shape=box, style="rounded,filled", color="#52606d",
         margin="0.15,0.07"]
   edge [color="#7b8794", arrowsize=0.7]"""
@@ -39,11 +39,11 @@ def _dot(stages: nx.DiGraph) -> str:
     """Nipype allows only word characters and hyphens in names, so none needs escaping."""
     frames: dict[str, list[str]] = {}
     for stage, row in stages.nodes(data="row"):
-        frames.setdefault(stage.rpartition(".")[0], []).append(_box(row))
+        frames.setdefault(_frame(stage), []).append(_box(row))
     lines = ["digraph pipeline {", _STYLE]
     for frame, boxes in frames.items():
-        if frame:
-            title = frame.replace(f"{EACH_SUBJECT}.", "each subject: ").replace(".", " / ")
+        if frame and (len(boxes) > 1 or frame.startswith(f"{EACH_SUBJECT}.")):
+            title = frame.replace(f"{EACH_SUBJECT}.", "each subject: ")
             lines += [f'  subgraph "cluster_{frame}" {{', f'    label="{title.replace("_", " ")}"']
             lines += [*(f"    {box}" for box in boxes), "  }"]
         else:
@@ -52,6 +52,12 @@ def _dot(stages: nx.DiGraph) -> str:
     arrows = nx.transitive_reduction(stages) if nx.is_directed_acyclic_graph(stages) else stages
     lines += [f'  "{source}" -> "{target}"' for source, target in sorted(arrows.edges)]
     return "\n".join([*lines, "}\n"])
+
+
+def _frame(stage: str) -> str:
+    """The outermost sub-workflow; frames within frames would tangle the arrows."""
+    levels = stage.split(".")[:-1]
+    return ".".join(levels[: 2 if levels[:1] == [EACH_SUBJECT] else 1])
 
 
 def _box(row: PlanRow) -> str:
