@@ -17,12 +17,24 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import IO
+from weakref import WeakSet
 
 from natica.errors import InputError
 
 HEARTBEAT_SECONDS = 1.0
 _SILENT_BEATS = 10
 _SUFFIX = ".lock"
+_OPEN_CLAIMS: WeakSet[IO[bytes]] = WeakSet()
+
+
+def _disown_claims() -> None:
+    """A forked child would share the flocks, and keep them alive after its parent's death."""
+    for stream in _OPEN_CLAIMS:
+        stream.close()
+
+
+os.register_at_fork(after_in_child=_disown_claims)
 
 
 @dataclass(frozen=True)
@@ -101,14 +113,17 @@ def _file_claim(path: Path, subjects: Collection[str] | None) -> Iterator[Path]:
     released = threading.Event()
     with ExitStack() as stack:
         stack.callback(draft.unlink, missing_ok=True)
-        stream = stack.enter_context(draft.open("w"))
+        stream = stack.enter_context(draft.open("wb", buffering=0))
+        _OPEN_CLAIMS.add(stream)
         try:
             fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
             flocked = True
         except OSError:
             flocked = False
         claim = _Claim(platform.node(), os.getpid(), time.strftime("%F %T"), labels, flocked)
-        print(json.dumps(asdict(claim)), file=stream, flush=True)
+        content = json.dumps(asdict(claim)).encode()
+        while content:  # A filling disk takes a part before it raises.
+            content = content[stream.write(content) :]
         stack.callback(file.unlink, missing_ok=True)
         draft.rename(file)
         stack.callback(released.set)

@@ -1,6 +1,7 @@
 import errno
 import fcntl
 import os
+import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -13,15 +14,18 @@ from natica import InputError
 from natica.engine import exclusive, lock_folder, locks
 
 HOLDER = """
-import fcntl, platform, sys, time
+import fcntl, os, platform, sys, time
 from natica.engine import lock_folder, locks
 locks.HEARTBEAT_SECONDS = 0.05
 if sys.argv[2] == "flock does not reach":
     fcntl.flock = lambda *args: None
     platform.node = lambda: "elsewhere"
 with lock_folder(sys.argv[1], None):
-    print(flush=True)
-    time.sleep(100)
+    if os.fork():
+        print(flush=True)
+        time.sleep(100)
+    sys.stdin.read()  # a child that outlives the holder
+    os._exit(0)
 """
 subjects = st.none() | st.sets(st.sampled_from(["01", "02", "1", "x"]), min_size=1)
 
@@ -58,7 +62,7 @@ def test_a_conflict_names_the_holder(tmp_path, file_system):
 @pytest.mark.parametrize("where", ["same host", "flock does not reach"])
 def test_a_lock_ends_with_its_holder(tmp_path, launch, monkeypatch, where):
     monkeypatch.setattr(locks, "HEARTBEAT_SECONDS", 0.2)
-    holder = launch(sys.executable, "-c", HOLDER, tmp_path, where)
+    holder = launch(sys.executable, "-c", HOLDER, tmp_path, where, stdin=subprocess.PIPE)
     holder.stdout.readline()
     with pytest.raises(InputError, match=f"process {holder.pid} "), lock_folder(tmp_path, ["01"]):
         pass
