@@ -129,7 +129,7 @@ class Settings:
         None, "preparation", "smooth by a Gaussian of this width in mm", float, at_least=0,
         metavar="FWHM")
     no_scale: bool = _option(
-        False, "preparation", "do not scale each voxel to unit variance", bool)
+        False, "preparation", "do not scale each voxel to unit noise variance", bool)
 
     n_components: tuple[int | str, ...] = _option(
         ("auto",), "reduction", "the model order: a number, auto, sorte, mdl, aic or kic; "

@@ -114,7 +114,7 @@ class ConcatenateInSpace(_Concatenate):
             np.concatenate(member.timeline.split(member.dewhitening, runs))
             for member, runs in zip(members, self.inputs.run_orders, strict=True)
         ]
-        eigenvalues, vectors = eigenpairs(sum(one @ one.T for one in courses) / len(members))
+        eigenvalues, vectors = eigenpairs(np.mean([one @ one.T for one in courses], axis=0))
         scales, n = np.sqrt(eigenvalues[:order]), mask.n_voxels
         routes = [Route(one, columns=slice(i * n, (i + 1) * n)) for i, one in enumerate(members)]
         whitened = np.empty((order, n * len(members)), np.float32)

@@ -95,10 +95,10 @@ class Respondent:
             return store.Findings({"correlations": table}, counts=counts)
         lags, notices = self._lags()
         notices += self._feature_notices()
-        if scattered := (self.significant(correlations, selection) & ~selected).any(axis=1).sum():
+        if (self.significant(correlations, selection) & ~selected).any():
             notices.append(
-                f"{scattered} significant components are not selected, as their maps' kurtosis "
-                f"is not above {selection.min_kurtosis:g}; see --min-kurtosis."
+                "A significant component is not selected, as its map's kurtosis is not above "
+                f"{selection.min_kurtosis:g}; see --min-kurtosis."
             )
         tables = {
             "correlations": table,
@@ -115,15 +115,17 @@ class Respondent:
         n_lags = min(max(round(_LONGEST_LAG / tr), 2), min(map(len, timeline.bases)) // 4)
         lags = tr * np.arange(-n_lags, n_lags + 1)
         curves = lagged_correlations(self.responses, n_lags)
-        # Beyond what chance gives at the best of all lags and components, or it means nothing.
-        chance = np.tanh(4.5 / np.sqrt(max(timeline.rank - 3, 1)))
         tables, notices = [], []
-        for name, r in zip(self.features.names, curves.transpose(2, 0, 1), strict=True):
+        for column, name in enumerate(self.features.names):
+            r = curves[:, :, column]
             best, component = np.unravel_index(np.abs(r).argmax(), r.shape)
             label = component_names(r.shape[1])[component]
             columns = {"feature": name, "component": label, "lag": lags, "r": r[:, component]}
             tables.append(pd.DataFrame(columns))
             peak, at_zero = abs(r[best, component]), np.abs(r[n_lags]).max()
+            # The peak must pass what chance gives at the best of all lags and components.
+            spread = effective_frequencies(self.responses.features[:, column], timeline)
+            chance = np.tanh(4.5 / np.sqrt(max(2 * spread * len(timeline.runs), 20)))
             if abs(lags[best]) >= _FAR_LAG and peak > max(chance, 1.15 * at_zero):
                 notices.append(
                     f"The best lag for {name} is {lags[best]:+g} s (|r| {peak:.2f}, against "
@@ -140,13 +142,19 @@ class Respondent:
         spread = np.array([effective_frequencies(column, timeline) for column in cleaned.T])
         remarks = {
             "cannot be tested, as nothing is left after the filter and confounds": spread == 0,
-            "loses over half of its variance to the filter and confounds": (kept < 0.5)
+            "lose over half of their variance to the filter and confounds": (kept < 0.5)
             & (spread > 0),
-            "is nearly periodic: its surrogates resemble it, so p is cautious and depends on exact "
-            "timing": (spread > 0) & (spread < 3),
+            "are nearly periodic, so that their p is cautious and hangs on exact timing": (
+                spread > 0
+            )
+            & (spread < 3),
         }
         names = np.array(self.features.names)
-        return [f"{listing(names[hit], 6)}: {text}." for text, hit in remarks.items() if hit.any()]
+        return [
+            f"Features that {text}: {listing(names[hit], 6)}."
+            for text, hit in remarks.items()
+            if hit.any()
+        ]
 
 
 def long_table(features: list[str], **columns: Array) -> pd.DataFrame:

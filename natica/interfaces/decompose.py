@@ -15,6 +15,7 @@ from natica.methods.decomposition import Arrangement, Decomposition, Reduction, 
 from natica.methods.fastica import TOLERANCE
 from natica.methods.significance import clean_features
 from natica.methods.stability import Icasso, icasso, project_estimates
+from natica.settings import Settings
 
 _ALIKE_SPECTRA = 0.15
 
@@ -240,3 +241,22 @@ class SpectralEM(_Decompose):
         power = fit.spectra[:, arranged.order].T.ravel()
         table = {"component": component, "frequency": fit.frequencies[band], "power": power}
         return replace(arranged.decomposition, details=details, tables={"power": table})
+
+
+def interface_for(settings: Settings) -> tuple[Any, tuple[str, ...]]:
+    """The interface, and what it needs beside the reduced data. Blind ones never see features."""
+    common = {"max_iter": settings.max_iter, "seed": settings.seed}
+    if settings.algorithm == "spectral-em":
+        return SpectralEM(n_bands=settings.n_bands, **common), ("prepared",)
+    options: dict[str, Any] = common | {"n_restarts": settings.n_restarts}
+    if settings.algorithm == "infomax":
+        return Infomax(domain=settings.domain, **options), ()
+    if settings.nonlinearity:
+        options["nonlinearity"] = settings.nonlinearity
+    if settings.stability == "consistency":
+        linking = {"threshold": settings.link_threshold, "path_length": settings.path_length}
+        return ConsistencyICA(n_per_restart=settings.restart_components, **linking, **options), ()
+    options["bootstrap"] = settings.bootstrap
+    if settings.algorithm == "semi-blind":
+        return SemiBlindICA(keep_best=settings.keep_best, **options), ("features",)
+    return FastICA(**options), ()

@@ -40,7 +40,7 @@ class _Outputs(FindingsSpec, WrittenSpec):
 
 
 class CommonNetworks(Interface):
-    """Cluster each feature's selected maps, and keep the networks of more than half the subjects."""
+    """Cluster each feature's selected maps, and keep the networks that most subjects show."""
 
     input_spec = _Inputs
     output_spec = _Outputs
@@ -49,7 +49,7 @@ class CommonNetworks(Interface):
         inputs, mask = self.inputs, store.load(self.inputs.mask, Mask)
         clusters = ClusterTable(mask, self._given("regions"), "network")
         rows: dict[str, list[Any]] = {name: [] for name in _COLUMNS}
-        means = []
+        means: list[Array] = []
         for feature, chosen in self._selected().groupby("feature", sort=False):
             maps = self._maps(chosen, mask)
             r = np.clip(cross_product(maps, maps) / mask.n_voxels, -1, 1)

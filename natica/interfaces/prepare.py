@@ -11,8 +11,11 @@ from natica.interfaces import store
 from natica.interfaces.audio import Generated
 from natica.interfaces.base import InputSpec, Interface
 from natica.interfaces.specs import WrittenSpec
-from natica.methods.timeline import standardise
+from natica.methods.arrays import Array
+from natica.methods.scaling import standardise
+from natica.settings import Settings
 from natica.study.atlas import read_roi
+from natica.study.design import region_of_interest
 from natica.study.features import align_features
 from natica.study.masking import read_voxels
 from natica.study.model import Mask, Regions, Run, Scan
@@ -26,7 +29,7 @@ class _PrepareInputs(InputSpec):
     band = traits.Union(None, traits.Tuple(traits.Float, traits.Float), usedefault=True, desc="Hz")
     confounds = traits.List(traits.Str, usedefault=True, desc="names, patterns or strategies")
     smooth = traits.Union(None, traits.Float, usedefault=True, desc="FWHM in mm")
-    scale = traits.Bool(True, usedefault=True, desc="give each voxel unit variance in each run")
+    scale = traits.Bool(True, usedefault=True, desc="give each voxel unit noise variance")
     regions = traits.Instance(Regions, desc="the region of interest")
 
 
@@ -39,6 +42,17 @@ class PrepareRuns(Interface):
 
     input_spec = _PrepareInputs
     output_spec = _PrepareOutputs
+
+    @classmethod
+    def of(cls, scans: list[Scan], settings: Settings) -> "PrepareRuns":
+        return cls(
+            scans=scans,
+            band=settings.pass_band,
+            confounds=list(settings.regressors),
+            smooth=settings.smooth,
+            scale=not settings.no_scale,
+            regions=region_of_interest(settings),
+        )
 
     def _run(self) -> dict[str, Any]:
         inputs = self.inputs
@@ -131,11 +145,13 @@ class CommonMask(Interface):
     output_spec = _CommonOutputs
 
     def _run(self) -> dict[str, Any]:
-        inside, mean, sizes = np.ones((), bool), np.zeros((), np.float32), []
+        inside: Array = np.ones((), bool)
+        mean: Array = np.zeros(())
+        sizes = []
         for path, label in zip(self.inputs.prepared, self.inputs.labels, strict=True):
             subject = store.load(path, store.Prepared)
             inside = inside & subject.mask.inside
-            mean = mean + subject.mean / np.float32(len(self.inputs.labels))
+            mean = mean + subject.mean / len(self.inputs.labels)
             sizes.append(subject.mask.n_voxels)
             if not inside.any():
                 cause = "its mask shares no voxel with those of the subjects before it"
@@ -154,7 +170,7 @@ class CommonMask(Interface):
 
 
 def _write_space(
-    destination: Destination, mask: Mask, mean: np.ndarray, summary: dict[str, Any]
+    destination: Destination, mask: Mask, mean: Array, summary: dict[str, Any]
 ) -> list[str]:
     everything = Mask(np.ones(mask.grid.shape, bool), mask.grid)
     contents = {

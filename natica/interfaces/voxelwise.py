@@ -120,7 +120,9 @@ class PoolMaps(Interface):
         for kind, maps in (("Z", z), ("FWE", corrected)):
             files += write_set(inputs.destination, inputs.desc + kind, {"statmap": maps}, mask)
         tested = r[[name in thinned for name in names]]
-        kept = _Pooled(list(thinned), tested, corrected.any(axis=0), list(thinned.values()))
+        kept = _Pooled(
+            list(thinned), tested, np.count_nonzero(corrected, axis=0) > 0, list(thinned.values())
+        )
         return {"out_files": files, "pooled": self._save(kept, "pooled")}
 
 
@@ -152,10 +154,11 @@ class CompareMaps(Interface):
         ]
         similarity = pd.DataFrame(rows, columns=["feature", "compared", "r", "p"])
         similarity["q"] = false_discovery_rate(similarity["p"].to_numpy(float))
+        shares = [voxelwise.overlap(a.active, b.active), voxelwise.overlap(b.active, a.active)]
         overlap = pd.DataFrame({
             "set": ["voxelwise", "compared"],
             "n_voxels": [a.active.sum(), b.active.sum()],
-            "overlap": [voxelwise.overlap(a.active, b.active), voxelwise.overlap(b.active, a.active)],
+            "overlap": shares,
         })  # fmt: skip
         contents = {"similarity": similarity, "overlap": overlap}
         return {"out_files": write_set(inputs.destination, "comparedMAPS", contents)}

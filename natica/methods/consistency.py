@@ -62,7 +62,7 @@ def consistency(
     rows = np.concatenate([found for found, _ in batches]).reshape(-1, order)
     settled = np.concatenate([flags for _, flags in batches]).ravel()
     # Time courses are compared in as few dimensions as they span.
-    courses = unit_length(rows @ np.linalg.qr(reduction.dewhitening, "r").T, axis=1)
+    courses = unit_length(rows @ np.linalg.qr(reduction.dewhitening).R.T, axis=1)
     groups = link_groups(courses, threshold, path_length)
     least = min(max(_RARE * n_restarts, 2), max(map(len, groups)))
 

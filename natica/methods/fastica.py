@@ -30,7 +30,7 @@ TOLERANCE = 1e-4
 MAX_ITER = 200
 _PLAIN_STEPS = 60
 _THINNING = 6
-_FAINT = 1 / 8
+_GAP = 2.0
 
 
 @dataclass(frozen=True)
@@ -210,14 +210,16 @@ def _rotation(angles: Array) -> Array:
     return np.linalg.solve(identity - angles / 2, identity + angles / 2)
 
 
-def _faint(non_gaussianity: Array) -> Array:
-    """The components whose negentropy is slight beside the level at which most of it lies.
+def _faint(strengths: Array) -> Array:
+    """The surplus components: those below a wide gap in non-Gaussianity.
 
-    A few such components soon settle, so they count only where they are over a fifth of all.
+    Each side must hold a fifth of all. A few faint components soon settle, and a few strong
+    artefacts do not make the rest noise. Real data mostly show no gap, and then none is faint.
     """
-    negentropy = non_gaussianity**2
-    faint = negentropy * negentropy.sum() < _FAINT * (negentropy @ negentropy)
-    return faint & (faint.mean() > 0.2)
+    ranked, margin = np.sort(strengths), max(len(strengths) // 5, 1)
+    below, above = ranked[margin - 1 : -margin], ranked[margin : len(ranked) - margin + 1]
+    gaps = above > _GAP * below
+    return strengths <= (below[gaps][0] if gaps.any() else -1)
 
 
 class _PairwiseSteps:

@@ -31,7 +31,10 @@ def estimate_orders(
     rank and `supported_order`.
     """
     eigenvalues = principal.eigenvalues
-    orders = {name: information_criterion(eigenvalues, n_independent, name) for name in _PENALTIES}
+    orders = {
+        name: information_criterion(eigenvalues, n_independent, name)
+        for name in ("aic", "kic", "mdl")
+    }
     orders["sorte"] = sorte(eigenvalues)
     wanted = information_criterion(_with_white_noise(principal, timeline), n_independent, "kic")
     orders["auto"] = min(max(wanted, 2), supported_order(n_voxels), principal.rank)
@@ -59,9 +62,6 @@ def sorte(eigenvalues: Array) -> int:
     return int(ratios.argmin()) + 1
 
 
-_PENALTIES = {"aic": lambda n: 2.0, "kic": lambda n: 3.0, "mdl": np.log}
-
-
 def information_criterion(eigenvalues: Array, n_samples: float, name: str) -> int:
     """The k, at least 1, with the lowest -2 log L + penalty x free parameters.
 
@@ -74,7 +74,8 @@ def information_criterion(eigenvalues: Array, n_samples: float, name: str) -> in
     tail_logs = np.cumsum(np.log(eigenvalues[::-1]))[::-1]
     misfit = n_samples * ((m - k) * np.log(tail_sums / (m - k)) - tail_logs)
     parameters = 1 + m * k - k * (k - 1) / 2
-    return max(int(np.argmin(misfit + _PENALTIES[name](n_samples) * parameters)), 1)
+    penalty = {"aic": 2.0, "kic": 3.0, "mdl": np.log(n_samples)}[name]
+    return max(int(np.argmin(misfit + penalty * parameters)), 1)
 
 
 def independent_voxels(data: Array, principal: Principal, coordinates: Array) -> float:

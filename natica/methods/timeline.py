@@ -10,7 +10,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from natica.methods.arrays import Array, blocks, unit_length
+from natica.methods.arrays import Array, unit_length
 
 _NEGLIGIBLE = 1e-8
 
@@ -91,18 +91,3 @@ def temporal_basis(
 
 def _spans(lengths: list[int]) -> list[slice]:
     return [slice(end - n, end) for n, end in zip(lengths, accumulate(lengths), strict=True)]
-
-
-def standardise(runs: list[Array], timeline: Timeline, *, scale: bool = True) -> Array:
-    """The runs (each volumes x voxels) as coefficients, rank x voxels in float32.
-
-    With ``scale``, each voxel has unit variance in each run once it is cleaned.
-    """
-    coefficients = np.empty((timeline.rank, runs[0].shape[1]), np.float32)
-    for run, basis, span in zip(runs, timeline.bases, timeline.dimensions, strict=True):
-        projection = basis.T.astype(np.float32)
-        for block in blocks(run.shape[1], 4096):
-            # Without the mean, float32 has digits to spare for the fluctuations.
-            part = projection @ (run[:, block] - run[:, block].mean(axis=0))
-            coefficients[span, block] = unit_length(part) * len(run) ** 0.5 if scale else part
-    return coefficients

@@ -112,8 +112,8 @@ def _method_charts(
         references = "; ".join(" + ".join(names) for names in info["References"])
         blocks += [
             paragraph(
-                f"Steered by: {references}. Steering can raise r by itself, so judge by p_fwe, which "
-                "allows for it and for the choice of restarts."
+                f"Steered by: {references}. Steering can raise r by itself, so judge by p_fwe, "
+                "which allows for it and for the choice of restarts."
             ),
             charts.restart_fits(info["RestartFits"], info["Restarts"]),
         ]

@@ -15,8 +15,8 @@ from natica.study.results import Outputs, Results
 _BUDGET = 3_000_000
 _MOST_FEATURES = 6
 _DESCRIPTIVE = (
-    "p_fisher is descriptive: Fisher's combination takes subjects to be independent, which a shared "
-    "stimulus makes untrue. p, p_fwe and q come from scrambling all subjects together."
+    "p_fisher is descriptive: Fisher's combination takes subjects to be independent, which a "
+    "shared stimulus makes untrue. p, p_fwe and q come from scrambling all subjects together."
 )
 
 
@@ -158,8 +158,8 @@ def _add_best(part: Part, outputs: Outputs, brain: Brain, results: Results) -> N
             if row.p < results.settings.alpha
         ]
         text = (
-            "Signed-rank maps with bootstrap cluster correction. They are descriptive: subjects' maps "
-            "derive from the group's, so testing them against zero confirms nothing."
+            "Signed-rank maps with bootstrap cluster correction. They are descriptive: subjects' "
+            "maps derive from the group's, so testing them against zero confirms nothing."
         )
         part.detail += [brain.viewer(layers, text)] if layers else []
         clusters = outputs.table("best", "clusters")

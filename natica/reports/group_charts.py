@@ -18,7 +18,7 @@ def diffusion_map(places: pd.DataFrame, pairs: pd.DataFrame, feature: str) -> tu
     left.axvline(0, color=GREY, linewidth=0.6)
     left.set(title="Diffusion map", xlabel="first coordinate", ylabel="second coordinate")
     left.locator_params(nbins=5)
-    left.legend()
+    left.legend(frameon=True, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3)
     names = pd.Index(places["subject"] + ":" + places["component"])
     similarity = np.eye(len(names))
     rows, columns = names.get_indexer(pairs["first"]), names.get_indexer(pairs["second"])

@@ -1,40 +1,11 @@
 """A methods paragraph with its references, made from the settings."""
 
+import tomllib
+from importlib.resources import files
 from typing import Any
 
 from natica._version import __version__
 from natica.settings import Settings
-
-_REFERENCES = {
-    "Alluri et al., 2012": "Alluri V, Toiviainen P, Jääskeläinen IP, Glerean E, Sams M, Brattico E "
-    "(2012). Large-scale brain networks emerge from dynamic processing of musical timbre, key and "
-    "rhythm. NeuroImage 59, 3677-3689.",
-    "Bell and Sejnowski, 1995": "Bell AJ, Sejnowski TJ (1995). An information maximization approach "
-    "to blind separation and blind deconvolution. Neural Computation 7, 1129-1159.",
-    "Burunat et al., 2017": "Burunat I, Tsatsishvili V, Brattico E, Toiviainen P (2017). Coupling of "
-    "action-perception brain networks during musical pulse processing. Frontiers in Human "
-    "Neuroscience 11, 230.",
-    "Cong et al., 2014": "Cong F, Puoliväli T, Alluri V, Sipola T, Burunat I, Toiviainen P, Nandi AK, "
-    "Brattico E, Ristaniemi T (2014). Key issues in decomposing fMRI during naturalistic and "
-    "continuous music experience with independent component analysis. Journal of Neuroscience "
-    "Methods 223, 74-84.",
-    "Himberg et al., 2004": "Himberg J, Hyvärinen A, Esposito F (2004). Validating the independent "
-    "components of neuroimaging time series via clustering and visualization. NeuroImage 22, "
-    "1214-1222.",
-    "Hyvärinen, 1999": "Hyvärinen A (1999). Fast and robust fixed-point algorithms for independent "
-    "component analysis. IEEE Transactions on Neural Networks 10, 626-634.",
-    "Li et al., 2007": "Li YO, Adali T, Calhoun VD (2007). Estimating the number of independent "
-    "components for functional magnetic resonance imaging data. Human Brain Mapping 28, 1251-1266.",
-    "Puoliväli et al., 2013": "Puoliväli T, Cong F, Alluri V, Lin QH, Toiviainen P, Nandi AK, "
-    "Brattico E, Ristaniemi T (2013). Semi-blind independent component analysis of functional MRI "
-    "elicited by continuous listening to music.",
-    "Snoussi and Calhoun": "Snoussi H, Calhoun VD. Bayesian blind source separation for brain "
-    "imaging.",
-    "Tsatsishvili, 2017": "Tsatsishvili V (2017). Data-driven analysis for fMRI during naturalistic "
-    "music listening. Doctoral thesis, University of Jyväskylä.",
-    "Ylipaavalniemi and Vigário": "Ylipaavalniemi J, Vigário R. Analysis of auditory fMRI recordings "
-    "via ICA: a study on consistency.",
-}
 
 
 def methods_text(settings: Settings, facts: dict[str, Any]) -> tuple[str, list[str]]:
@@ -48,7 +19,9 @@ def methods_text(settings: Settings, facts: dict[str, Any]) -> tuple[str, list[s
         sentences += [*_reduction(settings, facts), _separation(settings)]
         sentences += _tests(settings, facts["group"]) if facts["tested"] else []
     text = " ".join(sentences)
-    return text, [reference for key, reference in _REFERENCES.items() if key in text]
+    known = files("natica.reports") / "templates" / "references.toml"
+    references = tomllib.loads(known.read_text(encoding="utf-8"))
+    return text, [reference for key, reference in references.items() if key in text]
 
 
 def _preparation(settings: Settings) -> list[str]:
@@ -62,13 +35,13 @@ def _preparation(settings: Settings) -> list[str]:
     steps.append("each voxel was centred" + " and linearly detrended" * (not settings.no_detrend))
     if band := settings.pass_band:
         steps.append(
-            f"it was band-passed by FFT ({band[0]:g} to {band[1]:g} Hz, or to the Nyquist frequency "
-            "if lower; Cong et al., 2014)"
+            f"it was band-passed by FFT ({band[0]:g} to {band[1]:g} Hz, or to the Nyquist "
+            "frequency if lower; Cong et al., 2014)"
         )
     if settings.confounds:
         steps.append(f"confounds ({', '.join(settings.confounds)}) were regressed out")
     if not settings.no_scale:
-        steps.append("it was scaled to unit variance")
+        steps.append("it was scaled to unit noise variance")
     region = ["Only the region of interest was analysed."] * bool(
         settings.roi or settings.roi_labels
     )
@@ -85,7 +58,7 @@ def _features(settings: Settings, generation: dict[str, Any] | None) -> list[str
             "kpca-rbf": "Gaussian kernel PCA (Tsatsishvili, 2017) of",
         }[generation["Method"]]
         sentences.append(
-            f"{generation['NumberOfFeatures']} features were made by {how} the stimulus's descriptors."
+            f"{generation['NumberOfFeatures']} features were made by {how} the descriptors."
         )
     model = {"spm": "SPM's", "glover": "Glover's"}.get(settings.hrf)
     response = f"convolved with {model} haemodynamic response and " if model else ""
@@ -138,9 +111,9 @@ def _separation(settings: Settings) -> str:
         return "The sources were separated by regularised spectral EM (Snoussi and Calhoun)."
     if settings.stability == "consistency":
         return (
-            f"Deflation FastICA (Hyvärinen, 1999; {settings.nonlinearity or 'cube'}) was run {n} times "
-            f"({seed}), and estimates linked by |r| of at least {settings.link_threshold:g} were "
-            "averaged (Ylipaavalniemi and Vigário)."
+            f"Deflation FastICA (Hyvärinen, 1999; {settings.nonlinearity or 'cube'}) was run "
+            f"{n} times ({seed}), and estimates linked by |r| of at least "
+            f"{settings.link_threshold:g} were averaged (Ylipaavalniemi and Vigário)."
         )
     method = f"Symmetric FastICA (Hyvärinen, 1999; {settings.nonlinearity or 'tanh'})"
     if settings.algorithm == "infomax":
@@ -160,11 +133,12 @@ def _tests(settings: Settings, has_group: bool) -> list[str]:
     kind = "Spearman" if settings.workflow == "roi-ica" else "Pearson"
     level = "corrected over components" if settings.select_by == "p_fwe" else "per test"
     focal = f" and its map's excess kurtosis exceeded {settings.kurtosis_floor:g}"
+    focal *= settings.kurtosis_floor > -3
     sentences = [
         f"{kind} correlations of time courses with features were tested against "
-        f"{settings.n_surrogates:,} phase-scrambled features. A subject's component was selected if "
-        f"p < {settings.alpha:g} ({level}){focal * (settings.kurtosis_floor > -3)}; p was not "
-        "corrected over features."
+        f"{settings.n_surrogates:,} phase-scrambled features. A subject's component was "
+        f"selected if p < {settings.alpha:g} ({level}){focal}; "
+        "p was not corrected over features."
     ]
     if settings.algorithm == "semi-blind":
         sentences.append("The p values allow for the steering and the choice of restarts.")

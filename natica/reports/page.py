@@ -1,7 +1,9 @@
 """The report: one offline page, made from an output folder alone."""
 
+import csv
 import hashlib
 import json
+import re
 from collections import defaultdict
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -53,6 +55,7 @@ def write_report(
         problems=results.problems,
         findings=findings,
         n_features=len(facts["features"]),
+        loadings=_loadings(results.folder / STIMULUS / "loadings.tsv", findings),
         leading=leading,
         warnings=warnings,
         group=group,
@@ -146,9 +149,26 @@ def _stimulus(folder: Path, generation: dict[str, Any] | None) -> list[Block]:
         return []
     caption = (
         f"{count(generation['NumberOfFeatures'], 'feature')} by {generation['Method']}, with "
-        f"{generation['VarianceExplained']:.0%} of the variance. A feature is known by its loadings."
+        f"{generation['VarianceExplained']:.0%} of the variance. Each is known by its loadings."
     )
     return [picture((folder / "loadings.png").read_bytes(), "png", caption)]
+
+
+def _loadings(path: Path, findings: list[str]) -> list[str]:
+    """What the generated features in the findings are made of, as their names do not say."""
+    if not path.exists():
+        return []
+    with path.open(encoding="utf-8", newline="") as file:
+        header, *rows = csv.reader(file, delimiter="\t")
+    lines = []
+    for column, name in enumerate(header):
+        if re.search(r"pc_\d+$", name) and any(
+            re.search(rf"\b{re.escape(name)}\b", f) for f in findings
+        ):
+            strongest = sorted(rows, key=lambda row: -abs(float(row[column])))[:3]
+            named = ", ".join(f"{row[0]} ({float(row[column]):.2f})" for row in strongest)
+            lines.append(f"{name} goes most with {named}.")
+    return lines
 
 
 def _graph(path: Path) -> list[Block]:

@@ -97,16 +97,11 @@ def clear(out: Path) -> None:
         if folder.is_dir() and not any(folder.iterdir()):
             folder.rmdir()
     shutil.rmtree(out / LOGS / "dry-run", ignore_errors=True)
-    logs = ("versions.json", "methods.md", "graph.dot", "graph.svg")
-    for name in (
-        REPORT,
-        _DESCRIPTION,
-        ".bidsignore",
-        *(Path(LOGS, n) for n in logs),
-        RECORD,
-        SETTINGS,
-    ):
-        (out / name).unlink(missing_ok=True)
+    logs = [out / LOGS / name for name in ("versions.json", "methods.md", "graph.dot", "graph.svg")]
+    for path in (*logs, *(out / name for name in (REPORT, _DESCRIPTION, ".bidsignore"))):
+        path.unlink(missing_ok=True)
+    for path in (out / RECORD, out / SETTINGS):  # last, so that an interrupted clearing goes on
+        path.unlink(missing_ok=True)
 
 
 def generated_files(folder: Path) -> list[Path]:

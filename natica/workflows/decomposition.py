@@ -1,10 +1,8 @@
 """The node that separates, whichever algorithm the settings name."""
 
-from typing import Any
-
 from nipype import Workflow
 
-from natica.interfaces.decompose import ConsistencyICA, FastICA, Infomax, SemiBlindICA, SpectralEM
+from natica.interfaces.decompose import interface_for
 from natica.settings import Settings
 from natica.workflows.nodes import ports, step
 
@@ -26,8 +24,8 @@ def init_decomposition_wf(
     inputnode: ``reduced``; ``features`` for semi-blind ICA; ``prepared`` for spectral EM.
     outputnode: ``decomposed``.
     """
-    interface, needs = _algorithm(settings)
-    interface.inputs.trait_set(order=order, max_iter=settings.max_iter, seed=settings.seed)
+    interface, needs = interface_for(settings)
+    interface.inputs.trait_set(order=order)
     n_components, n_voxels = shape
     n_estimates = n_components * settings.n_restarts
     copies = 12 * n_threads if settings.algorithm in ("infomax", "spectral-em") else n_threads
@@ -46,28 +44,3 @@ def init_decomposition_wf(
         (decompose, ports("outputnode", "decomposed"), [("decomposed", "decomposed")]),
     ])  # fmt: skip
     return workflow
-
-
-def _algorithm(settings: Settings) -> tuple[Any, tuple[str, ...]]:
-    """The interface, and what it needs beside the reduced data. Blind ones never see features."""
-    if settings.algorithm == "spectral-em":
-        return SpectralEM(n_bands=settings.n_bands), ("prepared",)
-    if settings.algorithm == "infomax":
-        return Infomax(n_restarts=settings.n_restarts, domain=settings.domain), ()
-    if settings.stability == "consistency":
-        consistency = ConsistencyICA(
-            n_restarts=settings.n_restarts,
-            nonlinearity=settings.nonlinearity or "cube",
-            n_per_restart=settings.restart_components,
-            threshold=settings.link_threshold,
-            path_length=settings.path_length,
-        )
-        return consistency, ()
-    options = {
-        "n_restarts": settings.n_restarts,
-        "nonlinearity": settings.nonlinearity or "tanh",
-        "bootstrap": settings.bootstrap,
-    }
-    if settings.algorithm == "semi-blind":
-        return SemiBlindICA(keep_best=settings.keep_best, **options), ("features",)
-    return FastICA(**options), ()

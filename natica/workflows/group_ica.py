@@ -31,7 +31,8 @@ def init_group_ica_wf(*, analysis: Analysis, name: str = "natica_wf") -> Workflo
         workflow.connect([
             (prepared, order, [("out", "inputnode.prepared")]),
             (features, order, [("out", "inputnode.features")]),
-            (concatenate, order, [("reduced", "inputnode.reduced"), ("routes", "inputnode.routes")]),
+            (concatenate, order, [("reduced", "inputnode.reduced"),
+                                  ("routes", "inputnode.routes")]),
         ])  # fmt: skip
     tested = [([(one, "outputnode.decomposed")], [(one, "outputnode.findings")]) for one in orders]
     add_order_comparison(workflow, analysis, None, tested)

@@ -3,7 +3,6 @@
 from nipype import Node, Workflow
 
 from natica.interfaces.prepare import AlignFeatures, CommonMask, PrepareRuns, WriteAnalysed
-from natica.study.design import region_of_interest
 from natica.study.discovery import with_table
 from natica.study.model import Subject
 from natica.workflows.context import Analysis
@@ -24,14 +23,7 @@ def init_prepare_wf(*, analysis: Analysis, subject: Subject) -> Workflow:
     inputnode = ports("inputnode", "generated", "compared", "descriptors")
     outputnode = ports("outputnode", "prepared", "features", "compared", "descriptors")
     prepare = step(
-        PrepareRuns(
-            scans=subject.scans,
-            band=settings.pass_band,
-            confounds=list(settings.regressors),
-            smooth=settings.smooth,
-            scale=not settings.no_scale,
-            regions=region_of_interest(settings),
-        ),
+        PrepareRuns.of(subject.scans, settings),
         "prepare",
         values=1.2 * extent.n_voxels * (extent.n_volumes + extent.rank),
         seconds=1 + extent.n_stored / _VALUES_READ_PER_SECOND * (4 if settings.smooth else 1),
@@ -71,13 +63,8 @@ def start_workflow(analysis: Analysis, name: str) -> tuple[Workflow, list[Workfl
     subjects = [init_prepare_wf(analysis=analysis, subject=subject) for subject in study.subjects]
     workflow.add_nodes(subjects)
     if study.pieces:
-        # Jobs of an array share the work folder, and each needs a place of its own in it.
-        owner = "" if analysis.design.joins_subjects else f"sub_{study.subjects[0].label}_"
         stimulus = init_stimulus_wf(
-            study=study,
-            settings=analysis.settings,
-            out_dir=analysis.out_dir,
-            name=f"{owner}stimulus_wf",
+            study=study, settings=analysis.settings, out_dir=analysis.out_dir
         )
         fields = stimulus.get_node("outputnode").inputs.get()
         workflow.connect([pass_on(stimulus, subject, fields) for subject in subjects])

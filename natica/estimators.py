@@ -1,0 +1,218 @@
+"""Estimators in nilearn's manner. They run the command's own interfaces, in a scratch folder."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import deepcopy
+from pathlib import Path
+from tempfile import TemporaryDirectory, mkdtemp
+from typing import Any, Self
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from natica.engine import available_cpus
+from natica.errors import InputError
+from natica.interfaces import (
+    AlignFeatures,
+    CommonMask,
+    ConcatenateInTime,
+    CorrelateFeatures,
+    PrepareRuns,
+    ReducePCA,
+    store,
+)
+from natica.interfaces.decompose import interface_for
+from natica.methods.arrays import Array
+from natica.methods.group_pca import regress_on_maps
+from natica.settings import Settings
+from natica.study.discovery import discover
+from natica.study.model import Run
+from natica.study.naming import Destination, component_names
+from natica.study.writing import write_table
+
+
+class _ICA(BaseEstimator):
+    """The parameters are the options of ``natica run``. ``band=None`` does not filter.
+
+    Attributes after ``fit``: ``components_`` (components x voxels), ``components_img_``,
+    ``mask_img_``, ``metrics_`` (a table), ``n_components_``, ``notices_``.
+    """
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        mask: Any = None,
+        t_r: float | None = None,
+        band: tuple[float, float] | None = (0.008, 0.1),
+        smoothing_fwhm: float | None = None,
+        algorithm: str = "fastica",
+        n_restarts: int = 100,
+        random_state: int = 0,
+        n_jobs: int = 1,
+    ) -> None:
+        self.n_components = n_components
+        self.mask = mask
+        self.t_r = t_r
+        self.band = band
+        self.smoothing_fwhm = smoothing_fwhm
+        self.algorithm = algorithm
+        self.n_restarts = n_restarts
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def fit(self, imgs: Any, y: None = None) -> Self:
+        raise NotImplementedError
+
+    def transform(self, imgs: Any) -> list[Array]:
+        """For each image, cleaned as in ``fit``, the time courses (time x components)."""
+        check_is_fitted(self)
+        courses = []
+        with _scratch() as scratch:
+            settings = self._settings(scratch, self.mask_img_)
+            for image in _listed(imgs):
+                (run,) = scratch.runs([image], settings)
+                if not run.scan.grid.matches(self._mask.grid):
+                    cause = "it lies on another grid than the fitted images"
+                    raise InputError(run.scan.bold, cause, "Resample it to mask_img_.")
+                prepared = store.load(scratch.prepare([run], settings), store.Prepared)
+                maps = self._mask.restrict(self.components_, prepared.mask)
+                fitted = regress_on_maps(np.asarray(prepared.coefficients), maps)
+                courses.append(prepared.timeline.expand(fitted))
+        return courses
+
+    def fit_transform(self, imgs: Any, y: None = None) -> list[Array]:
+        return self.fit(imgs).transform(imgs)
+
+    def _settings(self, scratch: "_Scratch", mask: Any, **more: Any) -> Settings:
+        return Settings(
+            n_components=(self.n_components,),
+            mask=None if mask is None else scratch.file(mask),
+            tr=self.t_r,
+            band=self.band or Settings.band,
+            no_filter=self.band is None,
+            smooth=self.smoothing_fwhm,
+            algorithm=self.algorithm,
+            n_restarts=self.n_restarts,
+            seed=self.random_state,
+            **more,
+        )
+
+    def _decompose(self, scratch: "_Scratch", settings: Settings, **files: str) -> str:
+        interface, needs = interface_for(settings)
+        if "features" in needs and "features" not in files:
+            cause = "semi-blind ICA needs features"
+            raise InputError("algorithm", cause, "Give them to SubjectICA.fit.")
+        threads = self.n_jobs if self.n_jobs > 0 else available_cpus()
+        inputs = {name: files[name] for name in ("reduced", *needs)}
+        path = scratch.run(interface, num_threads=threads, **inputs).decomposed
+        decomposed = deepcopy(store.load(path, store.Decomposed))
+        found, self._mask = decomposed.decomposition, decomposed.mask
+        affine = self._mask.grid.affine
+        self.components_ = np.asarray(found.maps)
+        self.components_img_ = nib.Nifti1Image(self._mask.fill(self.components_), affine)
+        self.mask_img_ = nib.Nifti1Image(self._mask.inside.astype(np.uint8), affine)
+        self.n_components_ = len(found.maps)
+        self.metrics_ = pd.DataFrame(found.metrics, index=component_names(len(found.maps)))
+        self.notices_ = [*scratch.notices, *found.details["Notices"]]
+        return path
+
+
+class SubjectICA(_ICA):
+    """One subject's ICA, of one run or several. With features it also sets ``correlations_``."""
+
+    def fit(self, imgs: Any, y: Any = None, *, hrf: str = "spm") -> Self:
+        """``y`` is optional: features or events, as a file, a data frame or a row per volume."""
+        with _scratch() as scratch:
+            features = None if y is None else scratch.table(y)
+            settings = self._settings(scratch, self.mask, features=features, hrf=hrf)
+            runs = scratch.runs(_listed(imgs), settings)
+            files = {"prepared": scratch.prepare(runs, settings)}
+            reduce = ReducePCA(n_components=settings.n_components[0], prepared=files["prepared"])
+            files["reduced"] = scratch.run(reduce).reduced
+            if features:
+                files["features"] = scratch.run(AlignFeatures(runs=runs, hrf=hrf)).features
+            decomposed = self._decompose(scratch, settings, **files)
+            self.correlations_ = None
+            if features:
+                correlate = CorrelateFeatures(decomposed=decomposed, features=files["features"])
+                path = scratch.run(correlate, seed=settings.seed).findings
+                findings = deepcopy(store.load(path, store.Findings))
+                self.correlations_ = findings.tables["correlations"]
+                self.notices_ += findings.notices
+        return self
+
+
+class GroupICA(_ICA):
+    """Group ICA of subjects joined in time."""
+
+    def fit(self, imgs: Any, y: None = None) -> Self:
+        """``imgs`` has an item per subject: an image, or a list of its runs."""
+        with _scratch() as scratch:
+            settings = self._settings(scratch, self.mask, workflow="group-ica")
+            subjects = [scratch.runs(_listed(own), settings) for own in _listed(imgs)]
+            grids = [runs[0].scan.grid for runs in subjects]
+            if len(grids) < 2 or not all(grid.matches(grids[0]) for grid in grids):
+                cause = "group ICA needs two or more subjects on one grid"
+                raise InputError("imgs", cause, "Resample them, or use SubjectICA for one.")
+            prepared = [scratch.prepare(runs, settings) for runs in subjects]
+            labels = [str(number) for number in range(len(prepared))]
+            destination = Destination(str(scratch.folder), {})
+            common = CommonMask(prepared=prepared, labels=labels, destination=destination)
+            join = ConcatenateInTime(prepared=prepared, n_components=settings.n_components[0])
+            reduced = scratch.run(join, mask=scratch.run(common).mask).reduced
+            self._decompose(scratch, settings, reduced=reduced)
+        return self
+
+
+class _Scratch:
+    """A folder in which things in memory become files, and interfaces run."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.notices: list[str] = []
+
+    def run(self, interface: Any, **inputs: Any) -> Any:
+        interface.inputs.trait_set(**inputs)
+        return interface.run(cwd=mkdtemp(dir=self.folder)).outputs
+
+    def file(self, image: Any) -> Path:
+        if isinstance(image, str | Path):
+            return Path(image).expanduser().absolute()
+        path = Path(mkdtemp(dir=self.folder), "image.nii")
+        nib.save(image, path)
+        return path
+
+    def table(self, values: Any) -> Path:
+        if isinstance(values, str | Path):
+            return self.file(values)
+        table = pd.DataFrame(values).rename(
+            columns=lambda n: f"feature_{n}" if isinstance(n, int) else n
+        )
+        return write_table(self.folder / "features.tsv", table)
+
+    def runs(self, images: list[Any], settings: Settings) -> list[Run]:
+        """One subject's runs, found and checked as the command would."""
+        rows = pd.DataFrame({"participant_id": "01", "bold": [str(self.file(i)) for i in images]})
+        rows["run"] = np.arange(1, len(rows) + 1)
+        study = discover(write_table(self.folder / "manifest.tsv", rows), settings)
+        self.notices += [text for text in study.notices if "no stimulus" not in text]
+        return list(study.subjects[0].runs)
+
+    def prepare(self, runs: list[Run], settings: Settings) -> str:
+        path = self.run(PrepareRuns.of([run.scan for run in runs], settings)).prepared
+        self.notices += store.load(path, store.Prepared).notices
+        return path
+
+
+@contextmanager
+def _scratch() -> Iterator[_Scratch]:
+    with TemporaryDirectory(prefix="natica-") as folder:
+        yield _Scratch(Path(folder))
+
+
+def _listed(images: Any) -> list[Any]:
+    return list(images) if isinstance(images, list | tuple) else [images]

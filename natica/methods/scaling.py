@@ -1,0 +1,46 @@
+"""From a subject's runs to cleaned coefficients in which every voxel is equally noisy."""
+
+import numpy as np
+
+from natica.methods.arrays import Array, blocks, unit_length
+from natica.methods.order import supported_order
+from natica.methods.pca import principal_components
+from natica.methods.timeline import Timeline
+
+_MOST_SIGNALS = 30
+_SAMPLE = 40_000
+_LEAST_NOISE = 1e-3
+
+
+def standardise(runs: list[Array], timeline: Timeline, *, scale: bool = True) -> Array:
+    """The runs (each volumes x voxels) as coefficients, rank x voxels in float32.
+
+    With ``scale`` every run counts alike in a voxel, and every voxel has unit noise variance.
+    """
+    coefficients = np.empty((timeline.rank, runs[0].shape[1]), np.float32)
+    for run, basis, span in zip(runs, timeline.bases, timeline.dimensions, strict=True):
+        projection = basis.T.astype(np.float32)
+        for block in blocks(run.shape[1], 4096):
+            # Without the mean, float32 has digits to spare for the fluctuations.
+            part = projection @ (run[:, block] - run[:, block].mean(axis=0))
+            coefficients[span, block] = unit_length(part) * len(part) ** 0.5 if scale else part
+    if scale:
+        _equalise_noise(coefficients)
+    return coefficients
+
+
+def _equalise_noise(coefficients: Array) -> None:
+    """Divide each voxel by what its strongest principal components leave of it.
+
+    Unit total variance would cap every map's peaks, and with them the kurtosis by which ICA finds
+    a network and by which it is selected. The noise would also be weaker inside networks than
+    outside, which the order criteria take for further sources.
+    """
+    rank, n_voxels = coefficients.shape
+    n_signals = min(rank // 3, _MOST_SIGNALS, supported_order(n_voxels))
+    sample = coefficients[:, :: -(-n_voxels // _SAMPLE)]
+    signals = principal_components(sample).eigenvectors[:, :n_signals].astype(np.float32)
+    for block in blocks(n_voxels, 4096):
+        part = coefficients[:, block]
+        residual = part - signals @ (signals.T @ part)
+        part /= np.sqrt(np.maximum((residual**2).sum(axis=0) / (rank - n_signals), _LEAST_NOISE))
