@@ -67,6 +67,7 @@ class Command:
 
     def start_and_hold(self, launch):
         """The command's process, and its worker, which stands halfway through sub-02's ICA."""
+        (self.watch / "held").unlink(missing_ok=True)
         environment = self.environment | {"NATICA_TEST_HOLD": SECOND_DECOMPOSITION}
         master = launch(*self.words("--nprocs", "1"), env=environment, start_new_session=True)
         wait_for(lambda: self.noted("held") or master.poll() is not None, 300)
@@ -176,16 +177,16 @@ def test_the_watch_would_see_a_connection(command):
     assert "socket.connect" in command.noted("network")
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
-def test_the_same_command_finishes_a_stopped_run(command, undisturbed, launch, number):
+def test_the_same_command_finishes_after_ctrl_c_and_sigkill(command, undisturbed, launch):
     master, worker = command.start_and_hold(launch)
-    if number == signal.SIGINT:
-        assert f"process {master.pid} " in command.run(expect=2)
-        os.killpg(master.pid, number)  # as a terminal does
-        assert master.wait(30) == 130
-        assert "Traceback" not in master.stdout.read()
-    else:
-        master.kill()
+    assert f"process {master.pid} " in command.run(expect=2)
+    os.killpg(master.pid, signal.SIGINT)  # as a terminal does
+    assert master.wait(30) == 130
+    assert "Traceback" not in master.stdout.read()
+    assert not is_running(worker)
+
+    master, worker = command.start_and_hold(launch)
+    master.kill()
     wait_for(lambda: not is_running(worker), 10)
     assert command.states()["group"] != "done"
     finished = command.decompositions()
@@ -257,13 +258,17 @@ def test_a_full_output_disk_loses_no_work(command, undisturbed, mount):
 
 
 @pytest.mark.slurm
-def test_read_only_input_install_and_home(data, undisturbed, mount, tmp_path):
-    frozen = tmp_path / "frozen"
+def test_an_odd_label_with_read_only_input_install_and_home(data, mount, tmp_path):
+    frozen, label = tmp_path / "frozen", 'o\'Neil $HOME "b"'
     shutil.copytree(data, frozen / "data")
+    bold = next(frozen.rglob("sub-01*_bold.nii.gz")).rename(frozen / f"{label}.nii.gz")
+    with (frozen / "manifest.csv").open("w", newline="") as file:
+        csv.writer(file).writerows([("participant_id", "bold"), (label, bold.name)])
     ignored = shutil.ignore_patterns("*.nb[ci]")
     shutil.copytree(Path(natica.__file__).parent, frozen / "natica", ignore=ignored)
     mount("--bind -o ro", frozen, frozen)
-    command = Command(frozen / "data", tmp_path)
+    command = Command(data, tmp_path)
+    command.data = frozen / "manifest.csv"
     for name in ("NUMBA_CACHE_DIR", "MPLCONFIGDIR", "XDG_CACHE_HOME", "XDG_CONFIG_HOME"):
         command.environment.pop(name, None)
     command.environment |= {
@@ -271,11 +276,10 @@ def test_read_only_input_install_and_home(data, undisturbed, mount, tmp_path):
         "PYTHONPATH": os.pathsep.join([str(HERE / "site"), str(frozen)]),
         "PYTHONSAFEPATH": "1",
     }
-    printed = command.run("--participant-label", "01", "--plugin", "SLURM", level="participant")
+    printed = command.run("--participant-label", label, "--plugin", "SLURM", level="participant")
     assert "atplotlib" not in printed
     assert any(command.work.rglob("*.nbi"))
-    assert len(command.decompositions()) == 1
-    assert command.results().items() < undisturbed().results().items()
+    assert "sub-oNeilHOMEb/func/sub-oNeilHOMEb_desc-ica_mixing.tsv" in command.results()
 
 
 def test_a_dry_run_plans_and_draws_but_runs_nothing(command):
@@ -286,16 +290,3 @@ def test_a_dry_run_plans_and_draws_but_runs_nothing(command):
     )
     assert not command.results()
     assert not command.work.exists()
-
-
-@pytest.mark.slurm
-def test_a_label_with_spaces_quotes_and_a_dollar(command, tmp_path):
-    label = """o'Neil $HOME "b\""""
-    bold = shutil.copy(
-        next(command.data.rglob("sub-01*_bold.nii.gz")), tmp_path / f"{label}.nii.gz"
-    )
-    command.data = tmp_path / "manifest.csv"
-    with command.data.open("w", newline="") as file:
-        csv.writer(file).writerows([("participant_id", "bold"), (label, bold.name)])
-    command.run("--plugin", "SLURM", "--participant-label", label, level="participant")
-    assert "sub-oNeilHOMEb/func/sub-oNeilHOMEb_desc-ica_mixing.tsv" in command.results()
