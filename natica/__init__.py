@@ -5,9 +5,9 @@ The public surface is what ``__all__`` lists here and in `natica.methods`, `nati
 """
 
 import os
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from natica._lazy import lazy_names
 from natica._version import __version__
 from natica.errors import InputError
 
@@ -23,17 +23,9 @@ os.environ.setdefault("NIPYPE_NO_ET", "1")
 __all__ = [
     "GroupICA", "InputError", "Settings", "SubjectICA", "__version__", "load", "load_settings",
 ]  # fmt: skip
-_HOMES = {
-    "GroupICA": "estimators",
-    "Settings": "settings",
-    "SubjectICA": "estimators",
-    "load": "study.results",
-    "load_settings": "config",
-}
-
-
-def __getattr__(name: str) -> Any:
-    # On demand, so that `natica --help` imports nothing scientific.
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = lazy_names(__name__, {
+    "config": "load_settings",
+    "estimators": "GroupICA SubjectICA",
+    "settings": "Settings",
+    "study.results": "load",
+})  # fmt: skip

@@ -15,16 +15,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from natica.engine import available_cpus
 from natica.errors import InputError
-from natica.interfaces import (
-    AlignFeatures,
-    CommonMask,
-    ConcatenateInTime,
-    CorrelateFeatures,
-    PrepareRuns,
-    ReducePCA,
-    store,
-)
+from natica.interfaces import store
+from natica.interfaces.concatenate import ConcatenateInTime
+from natica.interfaces.correlate import CorrelateFeatures
 from natica.interfaces.decompose import interface_for
+from natica.interfaces.prepare import AlignFeatures, CommonMask, PrepareRuns
+from natica.interfaces.reduce import ReducePCA
 from natica.methods.arrays import Array
 from natica.methods.group_pca import regress_on_maps
 from natica.settings import Settings

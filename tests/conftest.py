@@ -23,3 +23,12 @@ def real_data():
     """The folder of public data sets that data_manifest/ describes."""
     require(DATA.is_dir(), f"no real data in {DATA}; see data_manifest/README.md")
     return DATA
+
+
+@pytest.fixture(scope="session")
+def simulated(tmp_path_factory):
+    """Five simulated subjects with six sources; the fifth lacks the planted network."""
+    from natica.simulation.study import Simulation, simulate
+
+    design = Simulation(subjects=5, volumes=120, resolution=8, sources=6)
+    return simulate(tmp_path_factory.mktemp("simulated") / "study", design)

@@ -1,27 +1,19 @@
 """Nipype interfaces: load, call one function, save."""
 
-from natica.interfaces.audio import DescribeAudio, GenerateFeatures
-from natica.interfaces.concatenate import BackReconstruct, ConcatenateInSpace, ConcatenateInTime
-from natica.interfaces.correlate import CorrelateFeatures, Selection
-from natica.interfaces.decompose import ConsistencyICA, FastICA, Infomax, SemiBlindICA, SpectralEM
-from natica.interfaces.group_tests import BestComponents, CorrelateGroup
-from natica.interfaces.guided import GuideFeatures
-from natica.interfaces.networks import CommonNetworks
-from natica.interfaces.prepare import AlignFeatures, CommonMask, PrepareRuns
-from natica.interfaces.reduce import ReduceCCA, ReduceMCCA, ReducePCA
-from natica.interfaces.voxelwise import (
-    CompareMaps,
-    CorrelateVoxels,
-    InterSubjectCorrelation,
-    PoolMaps,
-)
-from natica.interfaces.write import WriteDecomposition
+from natica._lazy import lazy_names
 
-__all__ = [
-    "AlignFeatures", "BackReconstruct", "BestComponents", "CommonMask", "CommonNetworks",
-    "CompareMaps", "ConcatenateInSpace", "ConcatenateInTime", "ConsistencyICA",
-    "CorrelateFeatures", "CorrelateGroup", "CorrelateVoxels", "DescribeAudio", "FastICA",
-    "GenerateFeatures", "GuideFeatures", "Infomax", "InterSubjectCorrelation", "PoolMaps",
-    "PrepareRuns", "ReduceCCA", "ReduceMCCA", "ReducePCA", "Selection", "SemiBlindICA",
-    "SpectralEM", "WriteDecomposition",
-]  # fmt: skip
+_HOMES = {
+    "audio": "DescribeAudio GenerateFeatures",
+    "concatenate": "BackReconstruct ConcatenateInSpace ConcatenateInTime",
+    "correlate": "CorrelateFeatures Selection",
+    "decompose": "ConsistencyICA FastICA Infomax SemiBlindICA SpectralEM",
+    "group_tests": "BestComponents CorrelateGroup",
+    "guided": "GuideFeatures",
+    "networks": "CommonNetworks",
+    "prepare": "AlignFeatures CommonMask PrepareRuns",
+    "reduce": "ReduceCCA ReduceMCCA ReducePCA",
+    "voxelwise": "CompareMaps CorrelateVoxels InterSubjectCorrelation PoolMaps",
+    "write": "WriteDecomposition",
+}
+__all__ = " ".join(_HOMES.values()).split()
+__getattr__ = lazy_names(__name__, _HOMES)

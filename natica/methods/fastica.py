@@ -194,9 +194,10 @@ def _iterate(
         # To first order, orthogonalising it turns each pair of components by these angles.
         angles = (pull - pull.T) / np.maximum(np.add.outer(strengths, strengths), 1e-12)
         settled = np.einsum("ij,ij->i", angles, angles) / 2 < tolerance
-        if settled.all() or (iteration >= grace and (settled | _faint(strengths)).all()):
+        given_up = _faint(strengths) & (iteration >= grace)
+        if (settled | given_up).all():
             return Restart(_rotation(angles) @ unmixing, settled, iteration)
-        if iteration > n_plain:
+        if iteration > n_plain or given_up.any():
             unmixing = _rotation(stepper.adapt(angles)) @ unmixing
         else:
             unmixing = orthogonalise(pull) @ unmixing
@@ -218,8 +219,8 @@ def _faint(strengths: Array) -> Array:
     """
     ranked, margin = np.sort(strengths), max(len(strengths) // 5, 1)
     below, above = ranked[margin - 1 : -margin], ranked[margin : len(ranked) - margin + 1]
-    gaps = above > _GAP * below
-    return strengths <= (below[gaps][0] if gaps.any() else -1)
+    gaps = np.where(above > _GAP * below, above - below, 0)
+    return strengths <= (below[gaps.argmax()] if gaps.any() else -1)
 
 
 class _PairwiseSteps:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import stats
+from scipy.special import chdtrc, log_ndtr, ndtri
 
 from natica.methods.arrays import Array, unit_length
 from natica.methods.significance import fisher_z
@@ -36,16 +36,18 @@ def fisher_combination(z: Array) -> Array:
     It takes the subjects to be independent, which a shared stimulus makes untrue.
     """
     n_subjects = np.isfinite(z).sum(axis=0)
-    evidence = [-2 * np.nansum(stats.norm.logsf(sign * z), axis=0) for sign in (1, -1)]
-    return np.minimum(2 * stats.chi2.sf(np.maximum(*evidence), 2 * n_subjects), 1)
+    evidence = [-2 * np.nansum(log_ndtr(sign * z), axis=0) for sign in (1, -1)]
+    return np.minimum(2 * chdtrc(2 * n_subjects, np.maximum(*evidence)), 1)
 
 
 def false_discovery_rate(p: Array) -> Array:
     """Benjamini and Hochberg's q for each p; NaN stays NaN."""
+    from scipy.stats import false_discovery_control
+
     q = np.full(p.shape, np.nan)
     known = np.isfinite(p)
     if known.any():
-        q[known] = stats.false_discovery_control(p[known])
+        q[known] = false_discovery_control(p[known])
     return q
 
 
@@ -54,7 +56,9 @@ def rank_sum(first: Array, second: Array) -> Array:
 
     PIV calls it a two-sample signed-rank test.
     """
-    return stats.mannwhitneyu(first, second, axis=0, nan_policy="omit").pvalue
+    from scipy.stats import mannwhitneyu
+
+    return mannwhitneyu(first, second, axis=0, nan_policy="omit").pvalue
 
 
 class SignedRank:
@@ -66,7 +70,7 @@ class SignedRank:
         for rank in range(1, n + 1):
             chances = (np.pad(chances, (0, rank)) + np.pad(chances, (rank, 0))) / 2
         tail = np.minimum(np.cumsum(chances), 0.5)
-        self._z = (stats.norm.ppf(tail) - stats.norm.ppf(tail[::-1])).astype(np.float32)
+        self._z = (ndtri(tail) - ndtri(tail[::-1])).astype(np.float32)
 
     @property
     def largest_z(self) -> float:

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 
 from natica.methods.arrays import Array, unit_length
 
@@ -24,6 +23,8 @@ def inter_subject_correlation(subjects: Iterable[list[Array]]) -> Synchrony:
     powers, its variance is the sum of P_i P_j over distinct i, j, and its third cumulant twice the
     sum of P_i P_j P_k over distinct i, j, k. A Pearson III tail with those needs no draws.
     """
+    from scipy import stats
+
     total = first = second = third = np.zeros((), np.float32)
     n = 0
     for runs in subjects:

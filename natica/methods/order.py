@@ -85,8 +85,9 @@ def independent_voxels(data: Array, principal: Principal, coordinates: Array) ->
     formula gives that count without dropping any: V over the sum of squared autocorrelations,
     taken here as a product over the three axes. ``coordinates`` is voxels x 3.
     """
-    middle = max((principal.rank - _NOISE_MAPS) * 3 // 4, 0)
-    noise = principal.eigenvectors[:, middle : middle + _NOISE_MAPS].T.astype(data.dtype) @ data
+    # From the middle of the spectrum: the first maps are signal, and the last the roughest noise.
+    middle = np.unique(np.linspace(0.35, 0.65, _NOISE_MAPS) * principal.rank // 1).astype(int)
+    noise = principal.eigenvectors[:, middle].T.astype(data.dtype) @ data
     index = np.full(coordinates.max(axis=0) + 1, -1)
     index[tuple(coordinates.T)] = np.arange(len(coordinates))
     area = np.prod([_correlation_length(noise, np.moveaxis(index, a, 0)) for a in range(3)])

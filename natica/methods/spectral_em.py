@@ -26,6 +26,8 @@ class SpectralEM:
     """Each band's centre in Hz."""
     spectra: Array
     """Bands x sources, each source with mean power 1."""
+    noise: Array
+    """Each voxel's noise variance."""
     log_likelihood: Array
     """Per iteration, per voxel and sample."""
     converged: bool
@@ -92,7 +94,7 @@ def spectral_em(
         scale = np.sqrt(bands.weights @ spectra)
         maps, spectra = np.linalg.inv(turn / scale[:, None]).T @ maps, spectra / scale**2
     courses = _wiener(timeline.expand(seen), posterior, bands.centres, timeline)
-    return SpectralEM(maps, courses, bands.centres, spectra, np.array(history), converged)
+    return SpectralEM(maps, courses, bands.centres, spectra, noise, np.array(history), converged)
 
 
 def _stft_bands(timeline: Timeline, n_bands: int | None) -> _Bands:

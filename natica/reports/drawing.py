@@ -1,7 +1,9 @@
 """Drawing the report's parts, on several processes."""
 
 import multiprocessing
+import os
 import sys
+import threading
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
@@ -21,8 +23,21 @@ def draw_parts(results: Results, outputs: list[Outputs], n_procs: int) -> list[P
     first = [_draw(results, outputs[-1])]
     if n_procs < 2 or sys.platform != "linux":
         return [_draw(results, one) for one in outputs[:-1]] + first
-    with ProcessPoolExecutor(n_procs, multiprocessing.get_context("fork")) as pool:
+    with ProcessPoolExecutor(
+        n_procs, multiprocessing.get_context("fork"), _end_with_parent
+    ) as pool:
         return [*pool.map(partial(_draw, results), outputs[:-1]), *first]
+
+
+def _end_with_parent() -> None:
+    """A pool's workers would wait for ever after their command was killed."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _draw(results: Results, outputs: Outputs) -> Part:

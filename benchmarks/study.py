@@ -1,0 +1,88 @@
+"""The whole command on a simulated study of the papers' size, on two cores.
+
+python -m benchmarks.study
+"""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+
+import natica
+from benchmarks import measure
+from benchmarks.peers import ORDER
+from tests.commands import inside_of, maps_of
+from tests.planted import recovery
+
+TIMED_RESTARTS = 4
+OPTIONS = ("group", "--n-components", ORDER, "--nprocs", 2)
+
+
+def fresh(out: Path) -> Path:
+    for folder in (out, out.with_name(f"{out.name}-work")):
+        shutil.rmtree(folder, ignore_errors=True)
+    return out
+
+
+def gigabytes(folder: Path) -> float:
+    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) / 2**30
+
+
+def single_subject(study: Path, scratch: Path) -> None:
+    out, design = fresh(scratch / "single"), measure.PAPERS
+    first = measure.natica("run", study, out, *OPTIONS)
+    again = measure.natica("run", study, out, *OPTIONS)
+    results = natica.load(out)
+    assert results.group
+    print(
+        f"natica, single-subject: {first}\n{results.group.table('common', 'networks').iloc[:, :2]}"
+    )
+    print(f"again, all cached: {again}: {first.seconds / again.seconds:.0f}x")
+    masked = design.subjects * design.volumes * inside_of(results.group).sum() * 4 / 2**30
+    work = gigabytes(scratch / "single-work")
+    print(f"masked data {masked:.2f} GB; work folder {work:.2f} GB; OUT {gigabytes(out):.2f} GB")
+    command = [sys.executable, "-m", "benchmarks.peers", "script", study, str(TIMED_RESTARTS)]
+    timing = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    scaled = design.subjects / 2 * (timing["rest"] + 100 * timing["restart"])
+    print(
+        f"plain script: {timing}; scaled to the study {scaled:.0f} s: {scaled / first.seconds:.0f}x"
+    )
+
+
+def group(study: Path, scratch: Path) -> None:
+    out = fresh(scratch / "group")
+    ours = measure.natica("run", study, out, *OPTIONS, "--workflow", "group-ica")
+    theirs = measure.python("-m", "benchmarks.peers", "canica", study, scratch / "canica.nii.gz")
+    outputs = natica.load(out).group
+    assert outputs
+    inside = inside_of(outputs)
+    truth = maps_of(nib.load(study / "sourcedata/truth/group_maps.nii.gz"), inside)
+    images = {"natica": outputs.ica().components_img, "CanICA": nib.load(scratch / "canica.nii.gz")}
+    for (name, image), cost in zip(images.items(), (ours, theirs), strict=True):
+        print(
+            f"{name}, group ICA: {cost}, recovery {np.mean(recovery(truth, maps_of(image, inside))):.4f}"
+        )
+    print(f"work folder {gigabytes(scratch / 'group-work'):.2f} GB")
+
+
+def one_subject(study: Path, scratch: Path) -> None:
+    options = ("participant", "--participant-label", "01", "--n-components", 30)
+    print(
+        f"one subject, order 30: {measure.natica('run', study, fresh(scratch / 'one'), *options)}"
+    )
+    print(f"natica --help: {measure.natica('--help').seconds:.1f} s")
+
+
+def main() -> None:
+    parts = {"one": one_subject, "single": single_subject, "group": group}
+    args = measure.parser(__doc__, list(parts)).parse_args()
+    for name in args.only:
+        parts[name](measure.study(args.scratch), args.scratch)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.decomposition import PCA
+
+from natica.methods import whiten
+from natica.methods.order import estimate_orders, independent_voxels, information_criterion, sorte
+from natica.methods.pca import principal_components
+from natica.simulation.sources import smooth_noise
+from tests.planted import brain, mixture, subjects, timeline
+
+
+def estimates(coefficients, mask, own):
+    principal = principal_components(coefficients)
+    independent = independent_voxels(coefficients, principal, mask.coordinates)
+    return estimate_orders(principal, independent, mask.n_voxels, own)
+
+
+def test_pca_agrees_with_scikit_learn():
+    data = mixture()[2] + 3
+    reduction, peer = whiten(data, 6), PCA(6).fit(data.T)
+    np.testing.assert_allclose((reduction.dewhitening**2).sum(0), peer.explained_variance_, 1e-3)
+    np.testing.assert_allclose(np.cov(reduction.whitened, bias=True), np.eye(6), atol=1e-4)
+    fitted = peer.inverse_transform(peer.transform(data.T)) - peer.mean_
+    np.testing.assert_allclose(reduction.dewhitening @ reduction.whitened, fitted.T, atol=1e-3)
+
+
+def test_the_rank_leaves_out_what_the_filter_removed():
+    noise = np.random.default_rng(0).standard_normal((231, 2000))
+    filtered = timeline(231).clean(noise).astype(np.float32)
+    assert principal_components(filtered).rank == 86
+    with pytest.raises(ValueError, match="rank is 86"):
+        whiten(filtered, 87)
+
+
+@given(st.integers(1, 12), st.integers(0, 99))
+def test_the_criteria_count_strong_sources_in_white_noise(n_sources, seed):
+    data = mixture(n_sources, 3000, noise=0.5, seed=seed)[2]
+    eigenvalues = principal_components(data).eigenvalues
+    assert information_criterion(eigenvalues, 3000, "mdl") == n_sources
+    assert information_criterion(eigenvalues, 3000, "kic") == n_sources
+    assert n_sources <= information_criterion(eigenvalues, 3000, "aic") <= n_sources + 2
+
+
+def test_sorte_finds_the_last_wide_gap():
+    noise = np.sort(np.random.default_rng(0).uniform(0.9, 1.1, 30))[::-1]
+    assert sorte(np.r_[40, 31, 18, 12, 7, noise]) == 5
+
+
+def test_independent_voxels_follow_bartletts_formula():
+    mask, fwhm = brain(6), 15.0
+    noise = smooth_noise(mask, 60, fwhm, np.random.default_rng(0), rho=0)
+    # White noise under a Gaussian of s voxels has squared autocorrelations that sum to s sqrt(2 pi).
+    expected = mask.n_voxels / (fwhm / 2.3548 / 6 * np.sqrt(2 * np.pi)) ** 3
+    counted = independent_voxels(noise, principal_components(noise), mask.coordinates)
+    assert counted == pytest.approx(expected, rel=0.3)
+
+
+@pytest.mark.parametrize(
+    ("n_sources", "volumes", "resolution"), [(5, 100, 8), (10, 150, 6), (20, 231, 5), (30, 231, 4)]
+)
+def test_auto_is_within_a_fifth_of_the_true_order(n_sources, volumes, resolution):
+    *_, own, made = subjects(subjects=2, sources=n_sources, volumes=volumes, resolution=resolution)
+    for _, coefficients in made:
+        order = estimates(coefficients, brain(resolution), own).orders["auto"]
+        assert order == pytest.approx(n_sources, rel=0.2)
+
+
+def test_auto_finds_next_to_nothing_in_smooth_coloured_noise():
+    mask, own = brain(6), timeline(150)
+    noise = own.project(smooth_noise(mask, 150, 10, np.random.default_rng(0), 0.5))
+    assert estimates(noise.astype(np.float32), mask, own).orders["auto"] == 2

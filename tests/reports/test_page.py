@@ -1,0 +1,123 @@
+import shutil
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+
+import natica
+from natica.reports.brain import Brain
+from natica.reports.methods_text import methods_text
+from tests.commands import analyse, natica_main
+from tests.conftest import require
+
+NAMES = ["<img src=x onerror=alert(1)></script>", "=SUM(A1) $\\frac{ {{7*7}} $", "NA"]
+OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+
+
+@pytest.fixture
+def page():
+    """Opens a report with every section unfolded, and fails on any error or request."""
+    require(chromium := shutil.which("chromium"), "no chromium on the PATH")
+    faults = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
+        tab = browser.new_context(offline=True).new_page()
+        tab.on("console", lambda message: faults.append(message.text))
+        tab.on("pageerror", faults.append)
+        tab.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+        tab.on("request", lambda r: r.url.startswith(("data:", "file:")) or faults.append(r.url))
+
+        def visit(out):
+            tab.goto((out / "report.html").as_uri())
+            tab.evaluate("document.querySelectorAll('details').forEach(d => d.open = true)")
+            assert tab.evaluate("document.images.length") >= 3
+            assert tab.evaluate("[...document.images].filter(i => !i.naturalWidth).length") == 0
+            for viewer in tab.locator(".viewer").all():
+                viewer.scroll_into_view_if_needed()
+                viewer.get_by_text("mm:").wait_for()
+            return tab
+
+        yield visit
+        browser.close()
+    assert faults == []
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "",
+        "--algorithm semi-blind --workflow group-ica --n-components 6 8",
+        "--algorithm spectral-em",
+        "--stability consistency",
+        "--workflow voxelwise",
+    ],
+)
+def test_the_page_is_whole_and_names_stay_text(simulated, tmp_path, page, options):
+    recording = np.loadtxt(simulated / "task-listening_stim.tsv.gz")
+    table = pd.DataFrame(recording[:, [0, 0, 1]], columns=NAMES)
+    table.assign(time=np.arange(len(table)) / 2).to_csv(tmp_path / "f.tsv", sep="\t", index=False)
+    words = ("--features", tmp_path / "f.tsv", "--participant-label", "01", "02", *options.split())
+    results = analyse(simulated, tmp_path / "<b>out", *words)
+    tab = page(results.folder)
+    assert tab.locator("h1").inner_text() == "<b>out"
+    headings = [text.split()[0] for text in tab.locator("h2").all_inner_texts()]
+    assert headings[:3] == ["Findings", "Warnings", "Group"]
+    assert all(name in tab.inner_text("#findings") for name in NAMES[:2])
+    if "voxelwise" not in options:
+        own = results.subjects["01"]
+        assert own.ica(own.orders()[0]).correlations["feature"][:3].tolist() == NAMES
+
+
+def test_the_viewer_reads_the_map_at_the_right_place(simulated, tmp_path, page):
+    results = analyse(simulated, tmp_path / "out", "--participant-label", "01", level="participant")
+    viewer = page(results.folder).locator(".viewer").first
+    image = results.subjects["01"].image("ica", "components")
+    viewer.locator("select").select_option("ica_003")
+    volume = image.get_fdata()[..., 3]
+    peak = nib.affines.apply_affine(image.affine, np.unravel_index(volume.argmax(), volume.shape))
+    viewer.get_by_text("at {:.0f}, {:.0f}, {:.0f} mm".format(*peak)).wait_for()
+    shown = float(viewer.locator("output").inner_text().split("=")[1])
+    assert shown == pytest.approx(volume.max(), rel=0.05)
+    viewer.locator("canvas").last.scroll_into_view_if_needed()
+    viewer.locator("canvas").nth(2).click(position={"x": 2, "y": 2})
+    viewer.get_by_text("at -78, 72,").wait_for()
+
+
+def test_left_stays_left_in_a_flipped_image(real_data, tmp_path):
+    options = ("--n-components", 3, "--n-restarts", 1)
+    own = analyse(real_data / "auditory", tmp_path / "out", *options).subjects["01"]
+    image, brain = own.image("ica", "components"), Brain(own)
+    upright = next(brain.volumes(own.path("ica", "components")))
+    assert image.affine[0, 0] < 0 < brain.grid.affine[0, 0]
+    np.testing.assert_array_equal(upright, image.dataobj[..., 0][::-1])
+
+
+def test_one_slice_in_native_space_is_shown(real_data, tmp_path, page):
+    options = ("--merge-events", "--hrf", "none", "--min-kurtosis", -3)
+    tab = page(analyse(real_data / "haxby", tmp_path / "out", *options).folder)
+    assert tab.locator(".planes canvas").count() == 1
+    assert "follows" in tab.inner_text("#findings")
+
+
+def test_the_report_needs_nothing_but_the_outputs(simulated, tmp_path):
+    out = analyse(simulated, tmp_path / "out", "--participant-label", "01", "02").folder
+    moved = shutil.move(out, tmp_path / "elsewhere" / "out")
+    shutil.rmtree(tmp_path / "out-work")
+    before = (moved / "report.html").read_text()
+    (moved / "report.html").unlink()
+    assert natica_main("report", moved) == 0
+    assert (moved / "report.html").read_text() == before
+
+
+def test_the_methods_follow_the_settings():
+    facts = {"tested": True, "orders": [40], "group": True, "subject_components": 80}
+    text, references = methods_text(natica.load_settings(preset="thesis-piii", seed=7), facts)
+    assert all(words in text for words in ("80 whitened", "multiset CCA", "p < 0.01", "seed 7"))
+    assert "band-passed" not in text and "kurtosis" not in text
+    assert [reference.split()[0] for reference in references] == [
+        "Himberg",
+        "Hyvärinen",
+        "Tsatsishvili",
+    ]
