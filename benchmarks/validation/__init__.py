@@ -1,0 +1,1 @@
+"""The papers' comparisons, and the level of every test, on simulated studies."""
