@@ -116,9 +116,7 @@ def one_iteration(whitened: Array) -> None:
 
 def two_cores(whitened: Array) -> None:
     one, two = (fastest(lambda n=n: icasso(whitened, n_threads=n), 2) for n in (1, 2))
-    print(
-        f"ICASSO, order {len(whitened)}: {one:.1f} s on one core, {two:.1f} s on two: {one / two:.2f}x"
-    )
+    print(f"ICASSO: {one:.1f} s on one core, {two:.1f} s on two: {one / two:.2f}x")
 
 
 def with_robustica(whitened: Array, n: int = 10) -> None:
@@ -127,9 +125,7 @@ def with_robustica(whitened: Array, n: int = 10) -> None:
     peer = RobustICA(len(whitened), whiten=False, robust_runs=n, random_state=0, verbose=False)
     theirs = fastest(lambda: peer.fit(whitened.T), 1)
     own = fastest(lambda: icasso(whitened, n_restarts=n), 1)
-    print(
-        f"{n} restarts and clustering: robustica {theirs:.1f} s, natica {own:.2f} s: {theirs / own:.0f}x"
-    )
+    print(f"{n} restarts: robustica {theirs:.1f} s, natica {own:.2f} s: {theirs / own:.0f}x")
 
 
 def main() -> None:

@@ -63,9 +63,8 @@ def group(study: Path, scratch: Path) -> None:
     truth = maps_of(nib.load(study / "sourcedata/truth/group_maps.nii.gz"), inside)
     images = {"natica": outputs.ica().components_img, "CanICA": nib.load(scratch / "canica.nii.gz")}
     for (name, image), cost in zip(images.items(), (ours, theirs), strict=True):
-        print(
-            f"{name}, group ICA: {cost}, recovery {np.mean(recovery(truth, maps_of(image, inside))):.4f}"
-        )
+        recovered = np.mean(recovery(truth, maps_of(image, inside)))
+        print(f"{name}, group ICA: {cost}, recovery {recovered:.4f}")
     print(f"work folder {gigabytes(scratch / 'group-work'):.2f} GB")
 
 

@@ -61,7 +61,7 @@ NONLINEARITIES = {
 
 
 def plain_fastica(whitened, rng, nonlinearity="tanh", max_iter=200):
-    """The textbook's symmetric FastICA in float64: the unmixing matrix, and whether it converged."""
+    """The textbook's symmetric FastICA in float64: its matrix, and whether it converged."""
 
     def decorrelate(matrix):
         left, _, right = np.linalg.svd(matrix)

@@ -131,7 +131,7 @@ def load_group(inputs: Any) -> tuple[list[Member], Mask, int, dict[str, Any]]:
     mask = store.load(inputs.mask, Mask)
     members = map_threads(lambda path: Member.of(path, mask), inputs.prepared, inputs.num_threads)
     order, details = choose_order(members, inputs.n_components, mask)
-    n_kept = inputs.subject_components or max(math.ceil(1.5 * order), order + 5)
+    n_kept = inputs.subject_components or max(math.ceil(1.5 * order), order + 20)
     if inputs.subject_components and n_kept > details["Rank"]:
         details["Notices"].append(f"--subject-components is cut to the rank, {details['Rank']}.")
     details["SubjectComponents"] = min(n_kept, details["Rank"])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from natica.methods.arrays import Array, correlate
+from natica.methods.arrays import Array, zscore
 from natica.methods.pca import Principal, inverse_root
 from natica.methods.timeline import Timeline
 
@@ -87,7 +87,7 @@ def independent_voxels(data: Array, principal: Principal, coordinates: Array) ->
     """
     # From the middle of the spectrum: the first maps are signal, and the last the roughest noise.
     middle = np.unique(np.linspace(0.35, 0.65, _NOISE_MAPS) * principal.rank // 1).astype(int)
-    noise = principal.eigenvectors[:, middle].T.astype(data.dtype) @ data
+    noise = zscore(data.T @ principal.eigenvectors[:, middle].astype(data.dtype))
     index = np.full(coordinates.max(axis=0) + 1, -1)
     index[tuple(coordinates.T)] = np.arange(len(coordinates))
     area = np.prod([_correlation_length(noise, np.moveaxis(index, a, 0)) for a in range(3)])
@@ -95,14 +95,17 @@ def independent_voxels(data: Array, principal: Principal, coordinates: Array) ->
 
 
 def _correlation_length(maps: Array, index: Array) -> float:
-    """The sum of squared autocorrelations along the first axis of ``index``, over all lags."""
+    """The sum of squared autocorrelations along the first axis of ``index``, over all lags.
+
+    ``maps`` is voxels x maps, z-scored.
+    """
     length = 1.0
     for lag in range(1, min(_LONGEST_LAG, len(index))):
         both = (index[:-lag] >= 0) & (index[lag:] >= 0)
         if both.sum() < 30:
             break
         here, there = index[:-lag][both], index[lag:][both]
-        r = np.mean([correlate(one[here, None], one[there, None]) for one in maps])
+        r = np.einsum("vm,vm->", maps[here], maps[there]) / (len(here) * maps.shape[1])
         if r < 0.05:
             break
         length += 2 * r**2

@@ -8,6 +8,7 @@ from natica.methods.pca import principal_components
 from natica.methods.timeline import Timeline
 
 _MOST_SIGNALS = 30
+_PASSES = 3
 _SAMPLE = 40_000
 _LEAST_NOISE = 1e-3
 
@@ -38,9 +39,16 @@ def _equalise_noise(coefficients: Array) -> None:
     """
     rank, n_voxels = coefficients.shape
     n_signals = min(rank // 3, _MOST_SIGNALS, supported_order(n_voxels))
-    sample = coefficients[:, :: -(-n_voxels // _SAMPLE)]
-    signals = principal_components(sample).eigenvectors[:, :n_signals].astype(np.float32)
+    sample = scaled = np.ascontiguousarray(coefficients[:, :: -(-n_voxels // _SAMPLE)])
+    # The first components, from capped peaks, leave some signal over; each pass finds better ones.
+    for _ in range(_PASSES):
+        signals = principal_components(scaled).eigenvectors[:, :n_signals].astype(np.float32)
+        scaled = sample / _noise(sample, signals)
     for block in blocks(n_voxels, 4096):
-        part = coefficients[:, block]
-        residual = part - signals @ (signals.T @ part)
-        part /= np.sqrt(np.maximum((residual**2).sum(axis=0) / (rank - n_signals), _LEAST_NOISE))
+        coefficients[:, block] /= _noise(coefficients[:, block], signals)
+
+
+def _noise(coefficients: Array, signals: Array) -> Array:
+    residual = coefficients - signals @ (signals.T @ coefficients)
+    variance = np.einsum("dv,dv->v", residual, residual) / (len(signals) - signals.shape[1])
+    return np.sqrt(np.maximum(variance, _LEAST_NOISE))

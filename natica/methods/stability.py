@@ -7,6 +7,8 @@ import numpy as np
 from natica.methods.arrays import Array, blocks, cross_product
 from natica.methods.fastica import MAX_ITER, Restart, fastica_restarts
 
+MOST_LINKED = 10_000
+
 
 @dataclass(frozen=True)
 class Icasso:
@@ -68,22 +70,25 @@ def cluster_restarts(restarts: list[Restart]) -> Icasso:
 
     For white data two maps' correlation is the dot product of their rows, so no voxel is needed.
     Restarts that did not wholly converge stay in: above the true order none does, while their real
-    components have.
+    components have. Linkage takes quadratic memory, so estimates beyond the first `MOST_LINKED`
+    join the cluster that they resemble most.
     """
     estimates = np.concatenate([restart.unmixing for restart in restarts])
     settled = np.concatenate([restart.settled for restart in restarts])
     order = len(restarts[0].unmixing)
-    labels = _average_linkage(estimates, order)
+    reference = estimates[: max(MOST_LINKED // order, 2) * order]
+    known = _average_linkage(reference, order)
+    averaging = np.eye(order)[known] / np.bincount(known)
+    likeness = np.concatenate(
+        [np.abs(estimates[rows] @ reference.T) @ averaging for rows in blocks(len(estimates), 256)]
+    )
+    labels = np.concatenate([known, likeness[len(known) :].argmax(axis=1)])
     membership = np.eye(order)[labels]
     sizes = membership.sum(axis=0)
-    to_clusters = np.concatenate(
-        [np.abs(estimates[rows] @ estimates.T) @ membership for rows in blocks(len(labels), 512)]
-    )
-    to_own = to_clusters[np.arange(len(labels)), labels]
-    to_others = to_clusters.sum(axis=1) - to_own
-    outside = np.maximum(len(labels) - sizes, 1)
-    iq = to_own @ membership / sizes**2 - to_others @ membership / (sizes * outside)
-    centrotypes = (to_own[:, None] * membership).argmax(axis=0)
+    between = membership.T @ likeness / sizes[:, None]
+    within = between.diagonal()
+    iq = within - (between @ sizes - within * sizes) / np.maximum(len(labels) - sizes, 1)
+    centrotypes = (likeness * membership).argmax(axis=0)
     ranking = np.argsort(-iq, kind="stable")
     return Icasso(
         unmixing=estimates[centrotypes[ranking]],

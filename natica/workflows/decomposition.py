@@ -3,6 +3,7 @@
 from nipype import Workflow
 
 from natica.interfaces.decompose import interface_for
+from natica.methods.stability import MOST_LINKED
 from natica.settings import Settings
 from natica.workflows.nodes import ports, step
 
@@ -33,7 +34,7 @@ def init_decomposition_wf(
     decompose = step(
         interface,
         "decompose",
-        values=n_components * n_voxels * (4 + copies) + 2.2 * n_estimates**2,
+        values=n_components * n_voxels * (4 + copies) + 2.2 * min(n_estimates, MOST_LINKED) ** 2,
         seconds=2 + operations / _OPERATIONS_PER_SECOND,
         n_threads=1 if settings.algorithm == "spectral-em" else n_threads,
     )

@@ -132,7 +132,7 @@ def _concatenation(analysis: Analysis) -> Node:
         "n_components": analysis.n_components,
         "subject_components": settings.subject_components,
     }
-    kept = min(settings.subject_components or 2 * order, extent.rank)
+    kept = min(settings.subject_components or max(2 * order, order + 20), extent.rank)
     if settings.concat == "spatial":
         interface = ConcatenateInSpace(run_orders=analysis.design.run_orders, **common)
         rows = n_subjects * order

@@ -114,6 +114,15 @@ def test_iq_and_centrotypes_follow_their_definitions(order, n_restarts, seed):
         assert to_members == pytest.approx(within.sum(axis=1).max())
 
 
+def test_estimates_beyond_those_linked_join_the_right_clusters(monkeypatch):
+    restarts = fastica_restarts(white_mixture(5, order=8)[1], n_restarts=40, seed=0)
+    exact = cluster_restarts(restarts)
+    monkeypatch.setattr("natica.methods.stability.MOST_LINKED", 80)
+    bounded = cluster_restarts(restarts)
+    assert bounded.n_estimates[:5].tolist() == [40] * 5
+    np.testing.assert_allclose(bounded.iq[:5], exact.iq[:5], atol=0.002)
+
+
 def test_stable_components_project_to_tight_dots():
     result = icasso(white_mixture(4, order=10, n_voxels=30_000)[1], n_restarts=15)
     points, labels = project_estimates(result)

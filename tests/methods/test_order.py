@@ -51,7 +51,7 @@ def test_sorte_finds_the_last_wide_gap():
 def test_independent_voxels_follow_bartletts_formula():
     mask, fwhm = brain(6), 15.0
     noise = smooth_noise(mask, 60, fwhm, np.random.default_rng(0), rho=0)
-    # White noise under a Gaussian of s voxels has squared autocorrelations that sum to s sqrt(2 pi).
+    # Under a Gaussian of s voxels, white noise's squared autocorrelations sum to s sqrt(2 pi).
     expected = mask.n_voxels / (fwhm / 2.3548 / 6 * np.sqrt(2 * np.pi)) ** 3
     counted = independent_voxels(noise, principal_components(noise), mask.coordinates)
     assert counted == pytest.approx(expected, rel=0.3)
