@@ -122,7 +122,7 @@ class Settings:
         "the confounds mark as not steady)", int, at_least=0)
     confounds: tuple[str, ...] = _option(
         (), "preparation", "confounds to regress out: column names, patterns, or motion, "
-        "motion24, wm_csf, trend, all", count="+", metavar="NAME")
+        "motion24, wm_csf, all", count="+", metavar="NAME")
     no_detrend: bool = _option(
         False, "preparation", "do not remove each run's linear trend", bool)
     smooth: float | None = _option(

@@ -1,12 +1,12 @@
 """Symmetric FastICA (Hyvarinen 1999), made to settle and to spend little on what cannot.
 
-It seeks the plain algorithm's stationary points, to the same tolerance, by a shorter way:
+It seeks the plain algorithm's stationary points by a shorter way:
 
 - It starts on a few voxels and ends on all of them.
 - Plain steps come first, as their wandering leaves poor optima behind. Then each pair of components
   gets its own step length, which stops the oscillations that keep the plain algorithm from ending.
 - A component is measured on all voxels again only once it has moved. Until then a subsample
-  follows the small change.
+  follows the small change, so a step reported within the tolerance may be twice that.
 - Above the true order the surplus components drift for long and to no purpose. On large data a
   restart ends once only such faint components still move, and reports them as not settled.
 """
@@ -28,6 +28,7 @@ Steering = Callable[[Array, int], Array]
 TOLERANCE = 1e-4
 """A component has settled when a plain step leaves 1 - |cos| below this."""
 MAX_ITER = 200
+_ROUGH = 5 * TOLERANCE
 _PLAIN_STEPS = 60
 _THINNING = 6
 _GAP = 2.0
@@ -130,6 +131,7 @@ def _coarse_to_fine(
         orthogonalise(rng.standard_normal((order, order))),
         max_iter=max_iter,
         grace=n_plain // 2 if len(levels) > 1 else max_iter,
+        tolerance=_ROUGH if len(levels) > 1 else TOLERANCE,
         n_plain=n_plain,
         steer=steer,
     )
@@ -140,7 +142,7 @@ def _coarse_to_fine(
             result.unmixing,
             max_iter=max_iter,
             grace=6,
-            tolerance=TOLERANCE if more is voxels else 10 * TOLERANCE,
+            tolerance=TOLERANCE if more is voxels else _ROUGH,
         )
         n_iterations += result.n_iterations
     unmixing = unit_length(result.unmixing @ voxels.whitening, axis=1)
@@ -156,7 +158,7 @@ class _Targets:
 
     def __init__(self, voxels: Voxels, guide: Voxels | None, nonlinearity: str) -> None:
         self._voxels, self._guide, self._nonlinearity = voxels, guide, nonlinearity
-        self._reach = 10 * TOLERANCE if guide else TOLERANCE / 4
+        self._reach = 30 * TOLERANCE if guide else TOLERANCE
         order = voxels.samples.n_dimensions
         self._measured_at, self._offsets = np.zeros((2, order, order))
 

@@ -6,7 +6,13 @@ from natica.methods.clusters import Z_THRESHOLD
 from natica.reports import charts, group_charts
 from natica.reports.blocks import Block, Part, count, fold, heading, paragraph, table
 from natica.reports.brain import Brain, layer
-from natica.reports.components import MOST_SHOWN, THRESHOLD, Section, describe_components
+from natica.reports.components import (
+    MOST_SHOWN,
+    THRESHOLD,
+    Section,
+    describe_components,
+    selected_rows,
+)
 from natica.reports.subject import order_blocks
 from natica.reports.voxelwise import add_group_maps
 from natica.study.naming import with_order
@@ -33,21 +39,29 @@ def describe_group(outputs: Outputs, results: Results) -> Part:
         _add_networks(part, outputs, order, brain, n_subjects)
     if outputs.has("best", "correlations"):
         _add_best(part, outputs, brain, results)
-    for order in (orders := outputs.orders()):
+    if outputs.orders():
+        _add_components(part, outputs, brain, results)
+    if outputs.has("orders", "figures"):
+        part.detail += order_blocks(outputs)
+    return part
+
+
+def _add_components(part: Part, outputs: Outputs, brain: Brain, results: Results) -> None:
+    orders = outputs.orders()
+    strengths = [selected_rows(outputs, with_order("ica", o))["r"].abs().max() for o in orders]
+    leading = orders[pd.Series(strengths, dtype=float).fillna(0).argmax()]
+    for order in orders:
         section = describe_components(outputs, order, brain, None, _BUDGET // len(orders))
         part.notices += section.info["Notices"]
         part.facts.setdefault("orders", []).append(section.info["Order"])
         part.facts["subject_components"] = section.info["SubjectComponents"]
-        pictures = _group_pictures(section, order, brain, results)
         if not outputs.has("best", "correlations"):
-            part.findings += _majorities(section, order, n_subjects)
-        if not part.lead:
+            part.findings += _majorities(section, order, len(results.subjects))
+        pictures = _group_pictures(section, order, brain, results)
+        if order == leading:
             part.lead, pictures = pictures, []
         blocks = pictures + section.blocks + [paragraph(_DESCRIPTIVE)] * (len(section.selected) > 0)
         part.detail += blocks if order is None else [fold(f"Order {order}", blocks)]
-    if outputs.has("orders", "figures"):
-        part.detail += order_blocks(outputs)
-    return part
 
 
 def _at(order: int | None) -> str:
@@ -138,7 +152,7 @@ def _add_best(part: Part, outputs: Outputs, brain: Brain, results: Results) -> N
     best = outputs.table("best", "correlations")
     part.notices += outputs.sidecar("best", "summary")["Notices"]
     for feature, own in best.groupby("feature", sort=False):
-        if len(hits := own[own["p"] < results.settings.alpha]):
+        if len(hits := own[own["selected"]]):
             row = next(hits.loc[[hits["r"].abs().idxmax()]].itertuples())
             part.findings.append(
                 f"{feature} is followed at {len(hits)} of {count(len(own), 'order')}, best by "
@@ -155,7 +169,7 @@ def _add_best(part: Part, outputs: Outputs, brain: Brain, results: Results) -> N
         layers = [
             layer(f"{row.feature}, order {row.order}", volume, Z_THRESHOLD / 3, "z")
             for row, volume in volumes
-            if row.p < results.settings.alpha
+            if row.selected and volume.any()
         ]
         text = (
             "Signed-rank maps with bootstrap cluster correction. They are descriptive: subjects' "

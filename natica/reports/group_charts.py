@@ -45,7 +45,8 @@ def order_figures(figures: pd.DataFrame) -> tuple[Figure, str]:
     for own, column in zip(axes, known, strict=True):
         spread = figures[column.replace("_mean", "_sd")] if column.endswith("_mean") else None
         own.errorbar(figures["order"], figures[column], spread, color=BLUE, marker="o", capsize=2)
-        own.set(title=titles[column], xlabel="order", xticks=figures["order"][:12], ylim=(0, None))
+        own.set(title=titles[column], xlabel="order", xticks=figures["order"][:12])
+        own.set_ylim(0, 1.1 * own.get_ylim()[1])
     return figure, "How stable each order is, and what it finds."
 
 

@@ -5,7 +5,13 @@ import pandas as pd
 from natica.reports import charts
 from natica.reports.blocks import Block, Part, count, fold, heading, paragraph, show, table
 from natica.reports.brain import Brain
-from natica.reports.components import THRESHOLD, Section, describe_components, selected_rows
+from natica.reports.components import (
+    THRESHOLD,
+    Section,
+    describe_components,
+    selected_rows,
+    strongest_first,
+)
 from natica.reports.group_charts import order_figures, splitting
 from natica.reports.voxelwise import add_subject_maps
 from natica.settings import Settings
@@ -39,7 +45,7 @@ def describe_subject(outputs: Outputs, settings: Settings, budget: int) -> Part:
             part.detail += section.blocks
         else:
             part.detail.append(fold(f"Order {order}", pictures + section.blocks))
-        _add_findings(part, outputs, order, section)
+        _add_findings(part, outputs, order, section, settings)
     if outputs.has("orders", "figures"):
         part.detail += order_blocks(outputs)
     if outputs.has("guided", "scores"):
@@ -62,14 +68,20 @@ def order_blocks(outputs: Outputs) -> list[Block]:
     return blocks
 
 
-def _add_findings(part: Part, outputs: Outputs, order: int | None, section: Section) -> None:
+def _add_findings(
+    part: Part, outputs: Outputs, order: int | None, section: Section, settings: Settings
+) -> None:
     at = "" if order is None else f" at order {order}"
     part.notices += section.info["Notices"]
     part.facts.setdefault("orders", []).append(section.info["Order"])
-    for row in section.selected.drop_duplicates("feature").itertuples():
+    rows = strongest_first(outputs.table(with_order("ica", order), "correlations"))
+    significant = rows[rows[settings.select_by] < settings.alpha]
+    ranked = significant.sort_values("selected", ascending=False, kind="stable")
+    for row in ranked.drop_duplicates("feature").itertuples():
+        but = "" if row.selected else ", but its map is too diffuse to be selected"
         part.findings.append(
             f"{outputs.name}: {row.component}{at} follows {row.feature} "
-            f"(r = {row.r:.2f}, p_fwe = {row.p_fwe:.2g})."
+            f"(r = {row.r:.2f}, p_fwe = {row.p_fwe:.2g}){but}."
         )
     tested = outputs.has(with_order("ica", order), "features")
     part.facts["tested"] = tested

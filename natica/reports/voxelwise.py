@@ -10,7 +10,7 @@ from natica.reports.group_charts import heatmap
 from natica.study.results import Outputs
 
 _LEAST_R = 0.3
-_LEAST_ISC = 0.05
+_LEAST_ISC = 0.1
 
 
 def add_subject_maps(part: Part, outputs: Outputs, brain: Brain, budget: int) -> None:
@@ -66,6 +66,7 @@ def add_group_maps(part: Part, outputs: Outputs, brain: Brain, n_subjects: int) 
 def _add_pooled(part: Part, outputs: Outputs, desc: str, brain: Brain, n_subjects: int) -> None:
     summary, clusters = outputs.sidecar(desc, "summary"), outputs.table(desc, "clusters")
     part.notices += summary["Notices"]
+    part.facts.setdefault("features", []).extend(summary["Features"])
     volumes = brain.volumes(outputs.path(f"{desc}FWE", "statmap"))
     sizes = clusters.groupby("feature")["n_voxels"].sum().astype(int)
     shown = sizes.nlargest(MOST_SHOWN).index if desc == "voxelwise" else []

@@ -1,0 +1,37 @@
+"""Write options.md from the settings' declarations: ``make docs``."""
+
+from itertools import groupby
+from pathlib import Path
+
+from natica.cli.options import describe, metavar
+from natica.settings import OPTIONS, flag
+
+HEAD = """# Options
+
+`natica run DATA OUT {participant,group} [options]`
+
+Every option can also stand in a TOML file given with `--config`, under its own name:
+`n_components = [10, 20]`. Paths there start from the file's folder. Flags beat the file, and the
+file beats `--preset` ([methods](methods.md#presets)). A switch that a file or preset sets is undone
+by its opposite, such as `--filter`, `--scale` or `--no-bootstrap`.
+
+The exit code is 0 on success, 2 for bad input, 1 for a failure while running, and 130 after Ctrl-C.
+"""
+
+
+def page() -> str:
+    lines = [HEAD]
+    for section, names in groupby(OPTIONS, lambda name: OPTIONS[name].section):
+        lines += [f"## {section.capitalize()}\n", "| option | meaning |", "|---|---|"]
+        for name in names:
+            option, value = OPTIONS[name], metavar(name)
+            words = [] if option.kind is bool else [value] if isinstance(value, str) else value
+            usage = " ".join([flag(name), *words, *["..."] * (option.count == "+")])
+            cells = (cell.replace("|", "\\|") for cell in (f"`{usage}`", describe(name)))
+            lines.append(f"| {' | '.join(cells)} |")
+        lines.append("")
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("options.md").write_text(page(), encoding="utf-8")

@@ -1,0 +1,68 @@
+"""The manual's examples run, and its links and reference are true."""
+
+import os
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from natica.cli.main import build_parser
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "data_manifest/README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def examples(page, language):
+    return "".join(re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL))
+
+
+@pytest.mark.parametrize(
+    ("name", "printed"),
+    [
+        ("first-study", "planted is followed by one network in 4 of 4"),
+        ("python", "desc-ica_components.nii.gz"),
+        ("features", "Brightness"),
+    ],
+)
+def test_the_examples_run(tmp_path, name, printed):
+    page = ROOT / "docs" / f"{name}.md"
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    output = ""
+    for command in (
+        ["bash", "-ec", examples(page, "sh")],
+        [sys.executable, "-c", examples(page, "python")],
+    ):
+        done = subprocess.run(
+            command, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+        output += done.stdout
+    assert printed in output
+
+
+def test_every_command_shown_parses():
+    lines = [line for page in PAGES for line in examples(page, "sh").splitlines()]
+    commands = [
+        shlex.split(line, comments=True)[1:] for line in lines if line.startswith("natica ")
+    ]
+    assert len(commands) > 10
+    assert all(build_parser().parse_args(words).handler for words in commands)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_options_page_is_up_to_date():
+    written = runpy.run_path(ROOT / "docs/write_options.py")["page"]()
+    assert (ROOT / "docs/options.md").read_text() == written, "run make docs"
