@@ -42,6 +42,7 @@ COMPARISONS: dict[str, Comparison] = {
     "back-reconstruction": groups.back_reconstruction,
     "order": order.compare,
     "levels": levels.measure,
+    "isc-level": levels.of_component_isc,
     "semi-blind-level": semi_blind.level,
 }
 

@@ -22,6 +22,7 @@ from natica.methods.isc import inter_subject_correlation
 _ALPHA = 0.05
 _SUBJECTS = 8
 _ORDER = 10
+_ISC_STUDIES = 6
 _FEATURES = 50
 _MAPPED_FEATURES = 10
 """In each of the two sets whose maps are compared."""
@@ -102,7 +103,6 @@ def _group(bench: Bench, null: _Null) -> _Rates:
         subjects=subjects,
         features=[bench.features(null.features)] * _SUBJECTS,
         groups=["a", "b"] * (_SUBJECTS // 2),
-        run_orders=[[0]] * _SUBJECTS,
         pooled=True,
         n_surrogates=SURROGATES,
         seed=bench.seed,
@@ -118,7 +118,6 @@ def _group(bench: Bench, null: _Null) -> _Rates:
     best = correlations(bench.run(choose).findings)
     yield "best component's `p`", _per_feature(best, "p")
     yield "best component's `p_groups`", _per_feature(best, "p_groups")
-    yield "component's `isc_p`", (np.delete(found.metrics["isc_p"], planted) < _ALPHA).mean()
 
 
 def _voxelwise(bench: Bench, null: _Null) -> _Rates:
@@ -149,3 +148,13 @@ def _synchrony(bench: Bench, null: _Null) -> _Rates:
         [one.timeline.expand(one.coefficients[:, away])] for one in subjects
     )
     yield "voxel's ISC", (synchrony.p < _ALPHA).mean()
+
+
+def of_component_isc(bench: Bench) -> Rows:
+    """A study gives only one test per component, so each seed takes several studies."""
+    p = []
+    for number in range(_ISC_STUDIES):
+        study = simulate(bench.seed * _ISC_STUDIES + number, subjects=_SUBJECTS, coupling=(0, 0))
+        subjects = bench.back_reconstruct(bench.group_ica(bench.prepare(study), _ORDER))
+        p.append(inter_subject_correlation([components(one).time_courses] for one in subjects).p)
+    yield {"Test": "component's `isc_p`", "Independent, %": 100 * np.mean(np.array(p) < _ALPHA)}

@@ -1,6 +1,8 @@
 """What a group's components show across its subjects."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -49,12 +51,14 @@ class CorrelateGroup(Interface):
         inputs, selection = self.inputs, self.inputs.selection
         features = store.load_features(inputs.features)
         subjects = [Respondent.of(*pair) for pair in zip(inputs.subjects, features, strict=True)]
-        each, pooled = correlate_features(
+        correlate = partial(
+            correlate_features,
             [subject.responses for subject in subjects],
             n_surrogates=inputs.n_surrogates,
             seed=inputs.seed,
             ranks=inputs.pooled,
         )
+        each, pooled = correlate()
         pairs = list(zip(subjects, each, strict=True))
         votes = np.sum([subject.selected(own, selection) for subject, own in pairs], axis=0)
         q = (
@@ -67,7 +71,9 @@ class CorrelateGroup(Interface):
         columns = vars(pooled) | {"selected": selected, "n_subjects": votes, "q": q}
         columns["p_fisher"] = group_tests.fisher_combination(z)
         if inputs.groups:
-            columns |= _compare(np.array([own.r for own in each]), z, np.array(inputs.groups))
+            columns |= _compare(
+                np.array([own.r for own in each]), z, np.array(inputs.groups), correlate
+            )
 
         group = self._group(subjects)
         common = group.decomposition.maps[selected.any(axis=1)]
@@ -110,11 +116,16 @@ def _z_scores(subject: Respondent, r: Array, ranks: bool) -> Array:
     return group_tests.z_scores(r, dof)
 
 
-def _compare(r: Array, z: Array, groups: Array) -> dict[str, Array]:
-    """Each group's mean r and Fisher's p, and the rank-sum test between them."""
+def _compare(r: Array, z: Array, groups: Array, correlate: Callable) -> dict[str, Array]:
+    """Each group's mean r and Fisher's p, and the test between them.
+
+    The rank-sum test alone also fires where the groups differ in following something else, which
+    this feature resembles by chance. So the difference must beat the surrogates' too.
+    """
     names = sorted(set(groups))
     first, second = (fisher_z(r[groups == name]) for name in names)
-    columns = {"p_groups": group_tests.rank_sum(first, second)}
+    _, contrast = correlate(weights=np.where(groups == names[0], 1 / len(first), -1 / len(second)))
+    columns = {"p_groups": np.maximum(group_tests.rank_sum(first, second), contrast.p)}
     for name, own in zip(names, (first, second), strict=True):
         columns[f"r_{name}"] = np.tanh(np.nanmean(own, axis=0))
         columns[f"p_fisher_{name}"] = group_tests.fisher_combination(z[groups == name])

@@ -44,31 +44,37 @@ def clean_features(series: Array, timeline: Timeline) -> Array:
 
 
 def correlate_features(
-    subjects: Sequence[Responses], *, n_surrogates: int, seed: int, ranks: bool = False
+    subjects: Sequence[Responses],
+    *,
+    n_surrogates: int,
+    seed: int,
+    ranks: bool = False,
+    weights: Array | None = None,
 ) -> tuple[list[Correlations], Correlations]:
     """Each subject's correlations, Spearman's with ``ranks``, and those of all subjects pooled.
 
-    Pooling averages Fisher's z, weighted by the root of each subject's rank. Its null scrambles
-    all subjects together, as they are not independent witnesses of one stimulus.
+    Pooling averages Fisher's z, by default weighted by the root of each subject's rank. Its null
+    scrambles all subjects together, as they are not independent witnesses of one stimulus.
     """
     prepared = [_Subject(subject, ranks) for subject in subjects]
     timelines = [subject.timeline for subject in subjects]
+    weights = np.sqrt([one.rank for one in timelines]) if weights is None else weights
     unsteered = subjects[0].unsteered
     shape = subjects[0].time_courses.shape[1], subjects[0].features.shape[1]
     results = np.full((len(subjects) + 1, 3, *shape), np.nan)
     for column in range(shape[1]):
         features = [subject.features[:, column] for subject in prepared]
         surrogates = scrambled_features(features, timelines, n_surrogates, seed)
-        total, weights = [np.zeros(())] * 3, 0.0
+        total, scale = [np.zeros(())] * 3, 0.0
         for row, (subject, scrambled) in enumerate(zip(prepared, surrogates, strict=True)):
             if features[row].any():
                 scores = subject.scores(features[row], scrambled)
                 results[row, :, :, column] = _judge(scores, unsteered)
-                weight = timelines[row].rank ** 0.5
+                weight = float(weights[row])
                 total = [t + weight * fisher_z(s) for t, s in zip(total, scores, strict=True)]
-                weights += weight
-        if weights:
-            results[-1, :, :, column] = _judge([np.tanh(t / weights) for t in total], unsteered)
+                scale += abs(weight)
+        if scale:
+            results[-1, :, :, column] = _judge([np.tanh(t / scale) for t in total], unsteered)
     return [Correlations(*one) for one in results[:-1]], Correlations(*results[-1])
 
 

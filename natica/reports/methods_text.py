@@ -150,7 +150,10 @@ def _tests(settings: Settings, has_group: bool) -> list[str]:
         "roi-ica": "At each order the component with the strongest pooled correlation was taken "
         "(after Burunat et al., 2017) and tested by scrambling all subjects' features together.",
     }
-    compared = f"The groups in {settings.group_by} were compared by rank-sum tests."
+    compared = (
+        f"The groups in {settings.group_by} were compared by rank-sum tests and against the "
+        "scrambled features' differences, taking the larger p."
+    )
     return sentences + [group[settings.workflow], *[compared] * bool(settings.group_by)] * has_group
 
 
