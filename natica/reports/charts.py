@@ -136,7 +136,7 @@ def source_spectra(power: pd.DataFrame, likelihood: list[float]) -> tuple[Figure
         left.plot(own["frequency"], own["power"], marker=".", label=name)
     left.set(title="Source spectra", xlabel="frequency (Hz)", ylabel="relative power")
     if power["component"].nunique() <= 10:
-        left.legend(ncols=2)
+        left.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     right.plot(likelihood, color=BLUE)
     right.set(title="Log likelihood", xlabel="iteration", ylabel="per voxel and sample")
     return figure, "Spectral EM can tell two sources apart only where their spectra differ."
@@ -147,6 +147,7 @@ def restart_fits(fits: list[float], n_kept: int) -> tuple[Figure, str]:
     figure, (axes,) = panels(1, 1, 2.4, 5)
     ranks = np.arange(1, len(fits) + 1)
     axes.scatter(ranks, sorted(fits, reverse=True), 12, np.where(ranks <= n_kept, BLUE, GREY))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="restart, by rank", ylabel="mean best |r|", ylim=(0, 1))
     return figure, "How well each steered restart fits the features; the blue ones were kept."
 

@@ -34,7 +34,7 @@ def _basis(scan: Scan, band: tuple[float, float] | None, confounds: tuple[str, .
         raise InputError(
             scan.bold,
             f"its {len(scan.kept)} kept volumes have a rank of {basis.shape[1]} after the filter "
-            f"and {nuisance.shape[1]} confounds, which leaves nothing to separate",
+            f"and {nuisance.shape[1]} regressors (trend and confounds), too low to separate",
             "Widen --band, regress out fewer --confounds, or keep more volumes.",
         )
     return basis

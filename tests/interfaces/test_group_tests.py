@@ -32,5 +32,5 @@ def test_a_group_difference_is_not_pinned_on_unrelated_features(tmp_path):
     findings = store.load(interface.run(cwd=tmp_path).outputs.findings, store.Findings)
     real, unrelated = findings.tables["correlations"].iloc[0], findings.tables["correlations"][1:]
     assert real["p_groups"] < 0.01 and real["p"] < 0.01
-    assert (unrelated["p_groups"] < 0.05).mean() <= 0.06
+    assert (unrelated["p_groups"] < 0.05).mean() <= 0.08  # 99% bound for 400 draws at 5%
     assert (unrelated["p"] < 0.05).mean() <= 0.08 < (unrelated["p_fisher"] < 0.05).mean()

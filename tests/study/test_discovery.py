@@ -188,7 +188,7 @@ def test_kept_volumes(tmp_path):
     assert first_scan(tmp_path).kept == range(1, 40)
     assert first_scan(tmp_path, dummy_scans=0).kept == range(40)
     assert first_scan(tmp_path, crop=(10, 60)).kept == range(5, 31)
-    assert first_scan(tmp_path, crop=(0, 20.88), tr=0.72).kept == range(1, 30)
+    assert first_scan(tmp_path, crop=(0, 20.88), tr=0.72, no_filter=True).kept == range(1, 30)
     assert first_scan(tmp_path, workflow="voxelwise", participant_label=["01"]).kept == range(4, 40)
 
 
