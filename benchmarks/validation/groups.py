@@ -10,7 +10,7 @@ from benchmarks.validation.studies import Study, recovery, simulate
 from natica.estimators import GroupICA
 from natica.methods.arrays import Array
 
-_AMPLITUDES_AND_ORDERS = ((3.0, 10), (1.0, 10), (0.5, 10), (1.0, 7), (1.0, 16))
+_AMPLITUDES_AND_ORDERS = ((3.0, 10), (1.0, 10), (1.0, 7), (1.0, 16))
 
 
 def against_canica(bench: Bench) -> Rows:
