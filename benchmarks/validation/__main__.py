@@ -48,7 +48,7 @@ COMPARISONS: dict[str, Comparison] = {
 
 
 def repeat(comparison: Comparison, n_seeds: int) -> pd.DataFrame:
-    rows = []
+    rows: list[dict] = []
     for seed in range(n_seeds):
         with TemporaryDirectory(prefix="natica-") as folder:
             rows += comparison(Bench(Path(folder), seed))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,7 @@ _COUPLINGS = {
     "Drift, %": (0.0, 0.0),
 }
 
-_Rates = Iterator[tuple[str, float]]
+_Rates = Iterator[tuple[str, Any]]
 
 
 @dataclass(frozen=True)

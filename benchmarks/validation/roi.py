@@ -68,4 +68,4 @@ def _voxelwise(bench: Bench, study: Study, roi: Mask) -> tuple[float, bool]:
         for desc in ("voxelwise", "voxelwiseFWE")
     )
     truth = study.mask.restrict(study.maps[0], roi)
-    return likeness(truth, r[None])[0], corrected[truth > 0.5].any()
+    return likeness(truth, r[None])[0], bool(corrected[truth > 0.5].any())

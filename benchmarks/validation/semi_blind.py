@@ -1,6 +1,7 @@
 """Blind ICA, semi-blind ICA and its best restarts (Puolivali et al. 2013)."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -57,7 +58,7 @@ def level(bench: Bench) -> Rows:
     study = simulate(bench.seed, subjects=1)
     reduced = store.load(bench.pca(bench.prepare(study)[0], _NULL_ORDER), store.Reduced)
     reduction, timeline = reduced.reduction.truncate(None), reduced.timeline
-    options = {"n_restarts": RESTARTS, "seed": bench.seed}
+    options: dict[str, Any] = {"n_restarts": RESTARTS, "seed": bench.seed}
     blind = icasso(reduction.whitened, **options)
     features = clean_features(responses(study.design, _NULL_FEATURES, bench.rng), timeline)
     results: dict[str, list] = {"natica's": [], "as if blind (the paper's)": []}
