@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -49,9 +50,10 @@ def python(*words: object) -> Cost:
         process = psutil.Popen(
             [sys.executable, *map(str, words)], stdout=log, stderr=subprocess.STDOUT
         )
-        while process.poll() is None:
+        while process.returncode is None:
             peak = max(peak, _memory(process))
-            time.sleep(0.1)
+            with suppress(psutil.TimeoutExpired):
+                process.wait(0.5)  # reading the memory more often would slow what is timed
         if process.returncode:
             log.seek(0)
             raise RuntimeError(log.read())

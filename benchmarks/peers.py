@@ -44,13 +44,12 @@ def script(bolds: list[Path], n_restarts: str) -> None:
 
 
 def canica(bolds: list[Path], out: str) -> None:
+    """Without a filter, smoothing or threshold: nilearn's filter alone would take longer."""
     from nilearn.decomposition import CanICA
 
     mask = next(bolds[0].parent.glob("*_mask.nii.gz"))
     options = {"smoothing_fwhm": None, "threshold": None, "random_state": 0, "n_jobs": 2}
-    CanICA(mask=mask, n_components=ORDER, **BAND, **options).fit(bolds).components_img_.to_filename(
-        out
-    )
+    CanICA(mask=mask, n_components=ORDER, **options).fit(bolds).components_img_.to_filename(out)
 
 
 if __name__ == "__main__":

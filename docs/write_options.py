@@ -4,7 +4,8 @@ from itertools import groupby
 from pathlib import Path
 
 from natica.cli.options import describe, metavar
-from natica.settings import OPTIONS, flag
+from natica.option import flag
+from natica.settings import OPTIONS
 
 HEAD = """# Options
 

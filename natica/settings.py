@@ -1,36 +1,16 @@
 """Every option, declared once. The command line, TOML files and the reference page follow."""
 
 import math
-from dataclasses import Field, dataclass, field, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 from natica.errors import InputError
+from natica.option import Option, convert, declare, flag
 
 ORDER_CRITERIA = ("auto", "sorte", "mdl", "aic", "kic")
 FEATURE_METHODS = ("raw", "pca", "kpca-poly", "kpca-rbf")
 HRF_MODELS = ("spm", "glover", "none")
-
-
-@dataclass(frozen=True)
-class Option:
-    """How one setting is typed, checked and described."""
-
-    section: str
-    help: str
-    kind: type = str
-    count: int | str | None = None  # None: one value; a number: that many; "+": one or more
-    choices: tuple[str, ...] = ()
-    above: float | None = None
-    at_least: float | None = None
-    at_most: float | None = None
-    metavar: str | tuple[str, ...] | None = None
-    affects_results: bool = True
-
-
-def _option(default: Any, section: str, help: str, kind: type = str, **more: Any) -> Any:
-    more.setdefault("affects_results", section != "execution")
-    return field(default=default, metadata={"option": Option(section, help, kind, **more)})
 
 
 # fmt: off
@@ -38,190 +18,190 @@ def _option(default: Any, section: str, help: str, kind: type = str, **more: Any
 class Settings:
     """One analysis and how to run it. Values are converted and checked on construction."""
 
-    workflow: str = _option(
+    workflow: str = declare(
         "single-subject", "analysis", "what to run",
         choices=("single-subject", "group-ica", "roi-ica", "voxelwise"))
-    group_by: str | None = _option(
+    group_by: str | None = declare(
         None, "analysis", "compare the two groups in this column of participants.tsv or the "
         "manifest", metavar="COLUMN")
 
-    participant_label: tuple[str, ...] = _option(
+    participant_label: tuple[str, ...] = declare(
         (), "input", "subjects to analyse, with or without 'sub-' (default: all)",
         count="+", metavar="LABEL", affects_results=False)
-    task: str | None = _option(None, "input", "the task to analyse, where there are several")
-    session_label: tuple[str, ...] = _option(
+    task: str | None = declare(None, "input", "the task to analyse, where there are several")
+    session_label: tuple[str, ...] = declare(
         (), "input", "sessions to analyse (default: all)", count="+", metavar="LABEL")
-    space: str | None = _option(
+    space: str | None = declare(
         None, "input", "the space, where there are several, such as MNI152NLin2009cAsym:res-2")
-    bids_filter_file: Path | None = _option(
+    bids_filter_file: Path | None = declare(
         None, "input", "a JSON file of BIDS entities that the images must have", Path)
-    raw_bids: Path | None = _option(
+    raw_bids: Path | None = declare(
         None, "input", "where events and stimuli lie (default: the raw set that DATA names or "
         "sits in)", Path, metavar="DIR")
 
-    mask: Path | None = _option(
+    mask: Path | None = declare(
         None, "voxels", "the analysis mask (default: each run's own, or one computed)", Path)
-    roi: tuple[Path, ...] = _option(
+    roi: tuple[Path, ...] = declare(
         (), "voxels", "images whose union is the region of interest", Path, count="+")
-    atlas: Path | None = _option(
+    atlas: Path | None = declare(
         None, "voxels", "a label image that names cluster peaks and supplies --roi-labels", Path)
-    atlas_labels: Path | None = _option(
+    atlas_labels: Path | None = declare(
         None, "voxels", "the atlas's table of numbers and names (default: the one beside it)", Path)
-    roi_labels: tuple[str, ...] = _option(
+    roi_labels: tuple[str, ...] = declare(
         (), "voxels", "atlas regions of interest, by number or name", count="+", metavar="REGION")
 
-    features: Path | None = _option(
+    features: Path | None = declare(
         None, "stimulus", "a table of features: a row per volume, or a time column at any rate "
         "(default: each run's events and _stim files)", Path)
-    audio: tuple[Path, ...] = _option(
+    audio: tuple[Path, ...] = declare(
         (), "stimulus", "the sound that was played: one file, or one for each run", Path, count="+")
-    feature_columns: tuple[str, ...] = _option(
+    feature_columns: tuple[str, ...] = declare(
         (), "stimulus", "keep only these features or descriptors", count="+", metavar="NAME")
-    merge_events: bool = _option(
+    merge_events: bool = declare(
         False, "stimulus", "treat all kinds of event as one feature", bool)
-    feature_method: str | None = _option(
+    feature_method: str | None = declare(
         None, "stimulus", "how descriptors become features (default: pca for audio, raw for "
         "tables)", choices=FEATURE_METHODS)
-    feature_variance: float = _option(
+    feature_variance: float = declare(
         0.95, "stimulus", "the share of variance that generated features keep", float,
         above=0, at_most=1, metavar="SHARE")
-    stimulus_onset: float = _option(
+    stimulus_onset: float = declare(
         0.0, "stimulus", "seconds from the first volume to the start of the stimulus", float,
         metavar="S")
-    hrf: str = _option(
+    hrf: str = declare(
         "spm", "stimulus", "the haemodynamic response; none for features that are already "
         "aligned with the response", choices=HRF_MODELS)
-    slice_time_ref: float = _option(
+    slice_time_ref: float = declare(
         0.5, "stimulus", "the moment, as a share of the TR, that a volume stands for where its "
         "sidecar has no StartTime", float, at_least=0, at_most=1, metavar="SHARE")
-    hrf_stage: str = _option(
+    hrf_stage: str = declare(
         "after", "stimulus", "apply the HRF before or after features are generated",
         choices=("before", "after"))
-    guided_features: bool = _option(
+    guided_features: bool = declare(
         False, "stimulus", "also fit features to the components by regularised CCA, scored on "
         "held-out time", bool)
-    compare_features: Path | None = _option(
+    compare_features: Path | None = declare(
         None, "stimulus", "voxelwise: a second table of features whose maps are compared with "
         "the first", Path)
-    compare_method: str | None = _option(
+    compare_method: str | None = declare(
         None, "stimulus", "voxelwise: compare with the features that this method makes from "
         "the same descriptors", choices=FEATURE_METHODS)
 
-    tr: float | None = _option(
+    tr: float | None = declare(
         None, "preparation", "the repetition time (default: from the sidecar or header)", float,
         above=0, metavar="S")
-    band: tuple[float, float] = _option(
+    band: tuple[float, float] = declare(
         (0.008, 0.1), "preparation", "the pass band in Hz, cut to Nyquist", float, count=2,
         at_least=0, metavar=("LOW", "HIGH"))
-    no_filter: bool = _option(False, "preparation", "do not band-pass", bool)
-    crop: tuple[float, float] | None = _option(
+    no_filter: bool = declare(False, "preparation", "do not band-pass", bool)
+    crop: tuple[float, float] | None = declare(
         None, "preparation", "keep the volumes from START to END seconds of each run, both "
         "included", float, count=2, at_least=0, metavar=("START", "END"))
-    dummy_scans: int | None = _option(
+    dummy_scans: int | None = declare(
         None, "preparation", "volumes to drop from the start of each run (default: those that "
         "the confounds mark as not steady)", int, at_least=0)
-    confounds: tuple[str, ...] = _option(
+    confounds: tuple[str, ...] = declare(
         (), "preparation", "confounds to regress out: column names, patterns, or motion, "
         "motion24, wm_csf, all", count="+", metavar="NAME")
-    no_detrend: bool = _option(
+    no_detrend: bool = declare(
         False, "preparation", "do not remove each run's linear trend", bool)
-    smooth: float | None = _option(
+    smooth: float | None = declare(
         None, "preparation", "smooth by a Gaussian of this width in mm", float, at_least=0,
         metavar="FWHM")
-    no_scale: bool = _option(
+    no_scale: bool = declare(
         False, "preparation", "do not scale each voxel to unit noise variance", bool)
 
-    n_components: tuple[int | str, ...] = _option(
+    n_components: tuple[int | str, ...] = declare(
         ("auto",), "reduction", "the model order: a number, auto, sorte, mdl, aic or kic; "
         "several numbers for a sweep. For roi-ica, auto is 10, 20 ... 100", count="+", metavar="N")
-    reduction: str = _option(
+    reduction: str = declare(
         "pca", "reduction", "what to keep: most variance (pca), or what pairs of subjects (cca) "
         "or all subjects (mcca) share", choices=("pca", "cca", "mcca"))
-    subject_components: int | None = _option(
+    subject_components: int | None = declare(
         None, "reduction", "dimensions kept per subject before subjects are combined (default: "
         "from the order, within the rank)", int, at_least=1)
-    mcca_components: int | None = _option(
+    mcca_components: int | None = declare(
         None, "reduction", "group-ica: dimensions kept per subject after MCCA (default: three "
         "quarters of --subject-components)", int, at_least=1)
-    concat: str = _option(
+    concat: str = declare(
         "temporal", "reduction", "how group ICA joins subjects", choices=("temporal", "spatial"))
-    back_reconstruction: str = _option(
+    back_reconstruction: str = declare(
         "gica3", "reduction", "how subjects' maps and time courses follow from the group's",
         choices=("gica3", "dual-regression"))
 
-    algorithm: str = _option(
+    algorithm: str = declare(
         "fastica", "decomposition", "the separation algorithm",
         choices=("fastica", "semi-blind", "infomax", "spectral-em"))
-    stability: str = _option(
+    stability: str = declare(
         "icasso", "decomposition", "how restarts are combined", choices=("icasso", "consistency"))
-    n_restarts: int = _option(100, "decomposition", "random starts", int, at_least=1)
-    keep_best: float | None = _option(
+    n_restarts: int = declare(100, "decomposition", "random starts", int, at_least=1)
+    keep_best: float | None = declare(
         None, "decomposition", "semi-blind: keep the restarts that fit the features best, as a "
         "count or a share below 1", float, above=0, metavar="N")
-    nonlinearity: str | None = _option(
+    nonlinearity: str | None = declare(
         None, "decomposition", "FastICA's nonlinearity (default: tanh; cube for consistency)",
         choices=("tanh", "cube", "gauss"))
-    bootstrap: bool = _option(
+    bootstrap: bool = declare(
         False, "decomposition", "resample the voxels for each restart", bool)
-    max_iter: int | None = _option(
+    max_iter: int | None = declare(
         None, "decomposition", "iterations allowed per restart (default: the algorithm's own)",
         int, at_least=1)
-    domain: str = _option(
+    domain: str = declare(
         "spatial", "decomposition", "infomax: make the maps or the time courses independent",
         choices=("spatial", "temporal"))
-    restart_components: int | None = _option(
+    restart_components: int | None = declare(
         None, "decomposition", "consistency: components per restart (default: half the order)",
         int, at_least=1)
-    link_threshold: float = _option(
+    link_threshold: float = declare(
         0.85, "decomposition", "consistency: the correlation that links two estimates", float,
         above=0, at_most=1, metavar="R")
-    path_length: int = _option(
+    path_length: int = declare(
         16, "decomposition", "consistency: the longest chain of links within a group", int,
         at_least=1)
-    n_bands: int | None = _option(
+    n_bands: int | None = declare(
         None, "decomposition", "spectral-em: frequency bands (default: from the run's length)",
         int, at_least=2)
-    seed: int = _option(0, "decomposition", "the source of all randomness", int, at_least=0)
+    seed: int = declare(0, "decomposition", "the source of all randomness", int, at_least=0)
 
-    select_by: str = _option(
+    select_by: str = declare(
         "p_fwe", "selection", "select by the p corrected over components, or by the p per test",
         choices=("p_fwe", "p"))
-    alpha: float = _option(
+    alpha: float = declare(
         0.05, "selection", "the level for --select-by", float, above=0, at_most=1, metavar="P")
-    min_kurtosis: float | None = _option(
+    min_kurtosis: float | None = declare(
         None, "selection", "a selected map's excess kurtosis must exceed this; -3 turns the rule "
         "off (default: 5, and off for roi-ica)", float, metavar="K")
-    min_similarity: float = _option(
+    min_similarity: float = declare(
         0.3, "selection", "the spatial |r| at which two subjects' maps can show one network", float,
         above=0, at_most=1, metavar="R")
-    n_surrogates: int = _option(
+    n_surrogates: int = declare(
         10_000, "selection", "phase-scrambled copies of each feature", int, at_least=100)
-    n_permutations: int = _option(
+    n_permutations: int = declare(
         1000, "selection", "draws for tests of whole maps", int, at_least=100)
 
-    plugin: str = _option(
+    plugin: str = declare(
         "MultiProc", "execution", "how to run the graph", choices=("MultiProc", "SLURM", "Linear"))
-    nprocs: int | None = _option(
+    nprocs: int | None = declare(
         None, "execution", "CPUs to use; with SLURM, the most for one job (default: all that "
         "this process may use)", int, at_least=1)
-    mem: str | None = _option(
+    mem: str | None = declare(
         None, "execution", "memory to use, such as 8G or 8000M; a bare number is GB (default: "
         "most of what this process may use)", metavar="SIZE")
-    sbatch_args: str = _option(
+    sbatch_args: str = declare(
         "", "execution", "passed to every sbatch call, such as '--partition=short'", metavar="ARGS")
-    max_jobs: int = _option(
+    max_jobs: int = declare(
         50, "execution", "SLURM: the most jobs queued or running at once", int, at_least=1)
-    work_dir: Path | None = _option(
+    work_dir: Path | None = declare(
         None, "execution", "the private cache (default: OUT-work, beside OUT)", Path, metavar="DIR")
-    overwrite: bool = _option(
+    overwrite: bool = declare(
         False, "execution", "replace an analysis with other settings in OUT", bool)
-    dry_run: bool = _option(
+    dry_run: bool = declare(
         False, "execution", "check every input, print the plan and draw the graph", bool)
     # fmt: on
 
     def __post_init__(self) -> None:
         for setting in fields(self):
-            object.__setattr__(self, setting.name, _convert(setting, getattr(self, setting.name)))
+            object.__setattr__(self, setting.name, convert(setting, getattr(self, setting.name)))
         object.__setattr__(self, "n_components", _orders(self.n_components))
         self._check_values()
         self._check_combinations()
@@ -335,56 +315,6 @@ class Settings:
 
 
 OPTIONS: dict[str, Option] = {f.name: f.metadata["option"] for f in fields(Settings)}
-
-
-def flag(name: str) -> str:
-    """The command-line spelling of a setting."""
-    return "--" + name.replace("_", "-")
-
-
-def _convert(setting: Field[Any], value: Any) -> Any:
-    option: Option = setting.metadata["option"]
-    if value is None:
-        return setting.default
-    if option.count is None:
-        return _convert_one(setting.name, option, value)
-    values = value if isinstance(value, list | tuple) else [value]
-    if isinstance(option.count, int) and len(values) != option.count:
-        raise InputError(
-            flag(setting.name), f"got {value!r}", f"Give exactly {option.count} values."
-        )
-    return tuple(_convert_one(setting.name, option, one) for one in values)
-
-
-def _convert_one(name: str, option: Option, value: Any) -> Any:
-    def refuse(wanted: str) -> InputError:
-        return InputError(flag(name), f"{value!r} is not allowed", f"Give {wanted}.")
-
-    if option.kind is bool:
-        if not isinstance(value, bool):
-            raise refuse("true or false")
-        return value
-    if isinstance(value, bool | list | tuple | dict):
-        raise refuse("a single number or text")
-    if option.kind is Path:
-        return Path(str(value)).expanduser().absolute()
-    if option.kind is str:
-        if option.choices and value not in option.choices:
-            raise refuse("one of " + ", ".join(option.choices))
-        return str(value)
-    try:
-        number = option.kind(str(value))
-    except ValueError:
-        raise refuse("a whole number" if option.kind is int else "a number") from None
-    if not math.isfinite(number):
-        raise refuse("a finite number")
-    if option.above is not None and number <= option.above:
-        raise refuse(f"a number above {option.above:g}")
-    if option.at_least is not None and number < option.at_least:
-        raise refuse(f"at least {option.at_least:g}")
-    if option.at_most is not None and number > option.at_most:
-        raise refuse(f"at most {option.at_most:g}")
-    return number
 
 
 def _orders(values: tuple[Any, ...]) -> tuple[int | str, ...]:

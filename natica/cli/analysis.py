@@ -75,7 +75,7 @@ def _run(workflow: Workflow, analysis: Analysis, ledger: Ledger, work: Path) -> 
     for failure in outcome.failures:
         log = f" (log: {failure.log})" if failure.log and not failure.bad_input else ""
         terminal.warn([f"{terminal.name_of(failure.step)}: {failure.message}{log}"], "error")
-    ledger.end(outcome)
+    ledger.end(outcome, work)
     return outcome
 
 

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from natica.settings import OPTIONS, Settings, flag
+from natica.cli.options import add_options, given
+from natica.settings import Settings
 
 if TYPE_CHECKING:
     from natica.stimulus.generation import Piece
@@ -30,13 +31,7 @@ def add_parser(subparsers: Any) -> None:
     )  # fmt: skip
     parser.add_argument("-o", "--out", required=True, type=Path, help="the output folder")
     parser.add_argument("--tr", required=True, metavar="SECONDS", help="seconds per row")
-    for name in _SHARED:
-        option = OPTIONS[name]
-        form: dict[str, Any] = {"action": "store_true"}
-        if option.kind is not bool:
-            form = {"nargs": option.count, "metavar": option.metavar}
-            form["choices"] = option.choices or None
-        parser.add_argument(flag(name), help=option.help, **form)
+    add_options(parser, _SHARED)
     parser.add_argument("--overwrite", action="store_true", help="replace other features in OUT")
     parser.set_defaults(handler=run)
 
@@ -46,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
     from natica.stimulus.generation import NothingVariesError, Recipe
     from natica.study.pieces import outdated_files
 
-    settings = Settings(**{name: getattr(args, name) for name in ("tr", *_SHARED)})
+    settings = Settings(**given(args))
     paths = sorted({path.expanduser().absolute() for path in args.sources})
     sounds = [path for path in paths if path.suffix.lower() not in _TABLES]
     recipe = Recipe.of(settings, settings.feature_method or ("pca" if sounds else "raw"))
@@ -67,7 +62,7 @@ def run(args: argparse.Namespace) -> int:
     if features:
         audio.write_features(out, features, recipe, tr)
         tell(features.notices)
-        if args.hrf and args.hrf != recipe.hrf:
+        if "hrf" in args and args.hrf != recipe.hrf:
             tell([f"These features are without the HRF: give --hrf {args.hrf} to natica run."])
         print(
             f"{len(features.names)} {recipe.method} features of {len(features.descriptors)} "

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from natica.engine import Outcome, exclusive
 from natica.errors import InputError
+from natica.interfaces.cache import read_receipt
 from natica.settings import Settings
 from natica.study import record
 from natica.study.naming import GROUP
@@ -19,6 +20,12 @@ def check_folder(out: Path, data: Path, settings: Settings) -> bool:
     reason = record.conflict(out, data, settings)
     if reason and not settings.overwrite:
         raise InputError(out, reason, "Give another OUT, or add --overwrite to replace it.")
+    if reason:
+        doomed = {path.resolve() for path in record.own_files(out)}
+        given = (settings.features, settings.compare_features, settings.mask, *settings.roi)
+        if used := next((path for path in given if path and path.resolve() in doomed), None):
+            cause = "it is an input, and --overwrite would remove it with the analysis that made it"
+            raise InputError(used, cause, "Copy it elsewhere, or give another OUT.")
     return bool(reason)
 
 
@@ -40,7 +47,7 @@ class Ledger:
         out = self._out
         with exclusive(out / RECORD):
             if check_folder(out, self._data, self._settings):
-                record.clear(out)
+                record.remove(out, record.own_files(out))
             now = Record.read(out) if (out / RECORD).exists() else Record(str(self._data.resolve()))
             self._before = Record(now.data, dict(now.states))
             for scope in self._scopes + [GROUP] * self._joined:
@@ -52,7 +59,7 @@ class Ledger:
             now.write(out)
             (out / record.REPORT).unlink(missing_ok=True)
 
-    def end(self, outcome: Outcome) -> None:
+    def end(self, outcome: Outcome, work: Path) -> None:
         with exclusive(self._out / RECORD):
             if reason := record.conflict(self._out, self._data, self._settings):
                 cause = f"another run has taken it over meanwhile: {reason}"
@@ -64,6 +71,9 @@ class Ledger:
                 self._end_group(now, outcome)
             elif now.state(GROUP) == DONE and any(self._changed(s, outcome) for s in self._scopes):
                 now.mark(GROUP, OUTDATED, f"subjects were added or run again since. {_GO_ON}")
+            if self._joined or not self._settings.decomposes_jointly:
+                scopes = self._scopes + [GROUP] * self._joined
+                self._prune([s for s in scopes if now.state(s) == DONE], outcome, work)
             now.write(self._out)
 
     def is_refused(self, outcome: Outcome) -> bool:
@@ -77,7 +87,15 @@ class Ledger:
 
     def withdraw(self) -> None:
         with exclusive(self._out / RECORD):
-            record.clear(self._out)
+            record.remove(self._out, record.own_files(self._out))
+
+    def _prune(self, scopes: list[str], outcome: Outcome, work: Path) -> None:
+        """Remove what only an earlier run wrote, as when the inputs now give other names."""
+        steps = (*outcome.ran, *outcome.cached)
+        receipts = (read_receipt(work.joinpath(*step.name.split("."))) for step in steps)
+        current = {Path(path) for receipt in receipts for path in receipt["files"]}
+        present = (path for scope in scopes for path in record.results(self._out, scope))
+        record.remove(self._out, [path for path in present if path not in current])
 
     def _participants(self, now: Record) -> list[str]:
         """The labels that repeat the analysis; none for everyone."""

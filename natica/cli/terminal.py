@@ -23,7 +23,8 @@ def name_of(step: "Step") -> str:
     """``sub-01 decompose``, ``group order020 correlate``."""
     *parents, last = step.name.split(".")[1:]
     orders = [one.removesuffix("_wf") for one in parents if one.removesuffix("_wf")[-3:].isdigit()]
-    return " ".join([f"sub-{step.subject}" if step.subject else "group", *orders, last])
+    shared = "stimulus" if "stimulus_wf" in parents else "group"
+    return " ".join([f"sub-{step.subject}" if step.subject else shared, *orders, last])
 
 
 @contextmanager

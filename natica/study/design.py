@@ -52,7 +52,7 @@ class Design:
 
     def likely_order(self, order: int | None, extent: Extent) -> int:
         """For estimates of time and memory."""
-        return order or max(self.orders, default=min(extent.rank, 60))
+        return order or max(self.orders, default=min(extent.rank, 100))
 
 
 def region_of_interest(settings: Settings) -> Regions:

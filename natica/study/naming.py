@@ -43,7 +43,7 @@ class Destination:
         """``<entities>_desc-<desc>_<suffix>``. Suffixes not known as images or JSON are tables."""
         extension = next((ext for ext, known in _EXTENSIONS.items() if suffix in known), ".tsv")
         parts = [f"{key}-{self.entities[key]}" for key in ENTITY_ORDER if key in self.entities]
-        return self.folder / "_".join([*parts, f"desc-{desc}", suffix + extension])
+        return self.folder / "_".join([*(parts or [GROUP]), f"desc-{desc}", suffix + extension])
 
 
 def with_order(desc: str, order: int | None) -> str:

@@ -33,7 +33,8 @@ def read_ratings(sheets: Sequence[Path], key: Path, folder: FeatureFolder) -> Ra
     notices = Notices()
     ratings = pd.concat([_read_sheet(path, places, notices) for path in dict.fromkeys(sheets)])
     scales = {}
-    for scale, rows in ratings.groupby("scale", sort=False):
+    for _, rows in ratings.groupby(ratings["scale"].str.casefold(), sort=False):
+        scale = rows["scale"].mode()[0]
         by_excerpt = rows.groupby("window")["rating"]
         means, counts = by_excerpt.mean(), by_excerpt.size()
         if len(means) < FEWEST_EXCERPTS or means.nunique() == 1:

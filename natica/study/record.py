@@ -2,7 +2,7 @@
 
 import json
 import platform
-import shutil
+from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
@@ -11,7 +11,8 @@ from typing import Any
 from natica._version import __version__
 from natica.config import differences, load_settings, to_toml
 from natica.errors import InputError
-from natica.settings import Settings, flag
+from natica.option import flag
+from natica.settings import Settings
 from natica.study.naming import DESCS, FORMAT_VERSION, GROUP, LOGS, OUTPUT_NAME, STIMULUS
 from natica.study.notices import listing
 from natica.study.writing import write_json, write_text
@@ -72,7 +73,8 @@ def conflict(out: Path, data: Path, settings: Settings) -> str | None:
     if out.resolve() == data.resolve() or _describes_another_dataset(out):
         raise InputError(out, "it holds another data set", "Give a new folder as OUT.")
     if not (out / RECORD).exists():
-        return "it holds results without a record of their settings" if _results(out) else None
+        unexplained = results(out, "sub-*") or results(out, GROUP) or (out / REPORT).exists()
+        return "it holds results without a record of their settings" if unexplained else None
     try:
         record, before = Record.read(out), load_settings(config=out / SETTINGS)
     except InputError as error:
@@ -84,29 +86,28 @@ def conflict(out: Path, data: Path, settings: Settings) -> str | None:
     return None
 
 
-def clear(out: Path) -> None:
-    """Remove the files that an analysis wrote, and no others."""
-    for path in _results(out):
-        path.unlink()
-        for folder in path.parents[: len(path.relative_to(out).parts) - 1]:
-            if not any(folder.iterdir()):
+def own_files(out: Path) -> list[Path]:
+    """The files that an analysis wrote, and no others; its record comes last."""
+    generated = ("*_descriptors.*", "*_features.*", "loadings.*", "generation.json")
+    patterns = [f"{STIMULUS}/{folder}{name}" for folder in ("", "compared/") for name in generated]
+    patterns += [
+        f"{LOGS}/{name}" for name in ("dry-run/graph.*", "graph.*", "versions.json", "methods.md")
+    ]
+    patterns += [REPORT, _DESCRIPTION, ".bidsignore", str(SETTINGS), str(RECORD)]
+    return [
+        *results(out, "sub-*"),
+        *results(out, GROUP),
+        *(path for pattern in patterns for path in out.glob(pattern)),
+    ]
+
+
+def remove(out: Path, paths: list[Path]) -> None:
+    """Remove files, and the folders within ``out`` that this empties."""
+    for path in paths:
+        path.unlink(missing_ok=True)
+        with suppress(OSError):
+            for folder in path.parents[: len(path.relative_to(out).parts) - 1]:
                 folder.rmdir()
-    for folder in (out / STIMULUS / "compared", out / STIMULUS):
-        for path in generated_files(folder):
-            path.unlink()
-        if folder.is_dir() and not any(folder.iterdir()):
-            folder.rmdir()
-    shutil.rmtree(out / LOGS / "dry-run", ignore_errors=True)
-    logs = [out / LOGS / name for name in ("versions.json", "methods.md", "graph.dot", "graph.svg")]
-    for path in (*logs, *(out / name for name in (REPORT, _DESCRIPTION, ".bidsignore"))):
-        path.unlink(missing_ok=True)
-    for path in (out / RECORD, out / SETTINGS):  # last, so that an interrupted clearing goes on
-        path.unlink(missing_ok=True)
-
-
-def generated_files(folder: Path) -> list[Path]:
-    patterns = ("*_descriptors.*", "*_features.*", "loadings.*", "generation.json")
-    return [path for pattern in patterns for path in folder.glob(pattern)]
 
 
 def describe(out: Path, settings: Settings, participants: list[str]) -> None:
@@ -127,8 +128,9 @@ def describe(out: Path, settings: Settings, participants: list[str]) -> None:
     )
 
 
-def _results(out: Path) -> list[Path]:
-    patterns = ("sub-*/func/*", "sub-*/ses-*/func/*", f"{GROUP}/*")
+def results(out: Path, scope: str) -> list[Path]:
+    """The result files of the group, or of the subjects that ``scope`` matches."""
+    patterns = [f"{GROUP}/*"] if scope == GROUP else [f"{scope}/func/*", f"{scope}/ses-*/func/*"]
     return [path for one in patterns for path in out.glob(one) if OUTPUT_NAME.search(path.name)]
 
 

@@ -9,7 +9,7 @@ from natica.config import load_settings
 from natica.errors import InputError
 from natica.settings import Settings
 from natica.study.naming import GROUP, OUTPUT_NAME, with_order
-from natica.study.record import DONE, FAILED, SETTINGS, UNFINISHED, Record
+from natica.study.record import DONE, FAILED, SETTINGS, UNFINISHED, Record, results
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -122,7 +122,7 @@ def load(out: str | Path) -> Results:
 
 def _outputs(folder: Path, scope: str) -> Outputs:
     paths = {}
-    for path in sorted((folder / scope).rglob("[!.]*")):
-        if found := OUTPUT_NAME.search(path.name):
+    for path in sorted(results(folder, scope)):
+        if (found := OUTPUT_NAME.search(path.name)) and not path.name.startswith("."):
             paths[found["desc"], found["suffix"]] = path
     return Outputs(scope, paths)

@@ -17,10 +17,13 @@ def init_decomposition_wf(
     settings: Settings,
     order: int | None = None,
     shape: tuple[int, int] = (50, 200_000),
+    rank: int = 200,
     n_threads: int = 1,
     name: str = "decomposition_wf",
 ) -> Workflow:
-    """Separate the first ``order`` dimensions. ``shape``, components x voxels, sizes the job.
+    """Separate the first ``order`` dimensions.
+
+    ``shape``, components x voxels, and the data's ``rank`` only size the job.
 
     inputnode: ``reduced``; ``features`` for semi-blind ICA; ``prepared`` for spectral EM.
     outputnode: ``decomposed``.
@@ -30,11 +33,12 @@ def init_decomposition_wf(
     n_components, n_voxels = shape
     n_estimates = n_components * settings.n_restarts
     copies = 12 * n_threads if settings.algorithm in ("infomax", "spectral-em") else n_threads
+    rows = n_components * (4 + copies) + (7 * rank if settings.algorithm == "spectral-em" else 0)
     operations = 4 * n_components * n_estimates * n_voxels * _PASSES[settings.algorithm]
     decompose = step(
         interface,
         "decompose",
-        values=n_components * n_voxels * (4 + copies) + 2.2 * min(n_estimates, MOST_LINKED) ** 2,
+        values=rows * n_voxels + 2.2 * min(n_estimates, MOST_LINKED) ** 2,
         seconds=2 + operations / _OPERATIONS_PER_SECOND,
         n_threads=1 if settings.algorithm == "spectral-em" else n_threads,
     )

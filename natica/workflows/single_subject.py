@@ -62,6 +62,7 @@ def init_subject_ica_wf(*, analysis: Analysis, subject: Subject) -> Workflow:
             settings=settings,
             order=order,
             shape=shape,
+            rank=extent.rank,
             n_threads=max(analysis.n_threads // (len(analysis.labels) * len(descs)), 1),
             name=with_order("separate", order) + "_wf",
         )

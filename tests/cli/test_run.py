@@ -98,6 +98,25 @@ def test_other_settings_are_refused_and_overwrite_spares_the_users_files(
     assert notes.read_text() == "mine" and not list(out.rglob("*ica003*"))
 
 
+def test_overwrite_does_not_remove_an_input(simulated, tmp_path, capsys):
+    mask = analyse(simulated, tmp_path / "out", *ONE).subjects["01"].path("analysis", "mask")
+    assert (
+        natica_main("run", simulated, tmp_path / "out", "group", "--mask", mask, "--overwrite") == 2
+    )
+    assert "Copy it elsewhere" in capsys.readouterr().err and mask.exists()
+
+
+def test_a_further_run_leaves_no_results_of_the_first_alone(bold, tmp_path):
+    manifest, rows = tmp_path / "manifest.csv", ["participant_id,run,bold,tr"]
+    for run in (1, 2):
+        rows.append(f"01,{run},{shutil.copy(bold, tmp_path / f'{run}.nii.gz')},2")
+        manifest.write_text("\n".join(rows))
+        results = analyse(manifest, tmp_path / "out", "--n-components", 1)
+        assert len(list(results.folder.rglob("*_desc-ica_mixing.tsv"))) == 1
+        assert len(list(results.folder.rglob("*_desc-common_networks.tsv"))) == 1
+        assert results.subjects["01"].ica().mixing.shape == (60 * run, 1)
+
+
 def test_the_data_set_is_never_taken_for_out(simulated, capsys):
     assert natica_main("run", simulated, simulated, "group", "--overwrite") == 2
     assert "another data set" in capsys.readouterr().err
