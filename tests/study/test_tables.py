@@ -128,7 +128,7 @@ def test_a_comma_that_may_group_thousands_is_not_guessed(tmp_path):
         ("a,b\n1.5,2,3\n1.5,2,3\n", "header has 2 names"),
         ('a,b\n"1,2\n3,4\n5,6\n', "quotation marks"),
         ("a,b\nфильм,1\n".encode("cp1251"), "Windows-1252"),
-        (gzip.compress(PLAIN.encode())[:-9], "truncated"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-9], "truncated"),
         (b"\xd0\xcf\x11\xe0 old workbook", "Excel"),
         (b"PK\x03\x04 half a workbook", "workbook"),
         (b"MATLAB 7.3 MAT-file" + bytes(200), "-v7"),
