@@ -125,6 +125,7 @@ def _serve(pipe: Connection, master: int, log: Path) -> None:
     _die_with(master)
     _print_to(log)
     gc.freeze()  # Collecting the master's objects would be slow, and would copy their pages.
+    _return_memory()  # or the master's free pages, given back later, would hide growth
     at_start = _resident_gb()
     while True:
         ending = attempt(pipe.recv())

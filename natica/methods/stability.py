@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from natica.methods.arrays import Array, blocks, cross_product
+from natica.methods.arrays import Array, blocks, cross_product, map_threads
 from natica.methods.fastica import MAX_ITER, Restart, fastica_restarts
 
 MOST_LINKED = 10_000
@@ -62,10 +62,10 @@ def icasso(
         bootstrap=bootstrap,
         max_iter=max_iter,
     )
-    return cluster_restarts(restarts)
+    return cluster_restarts(restarts, n_threads)
 
 
-def cluster_restarts(restarts: list[Restart]) -> Icasso:
+def cluster_restarts(restarts: list[Restart], n_threads: int = 1) -> Icasso:
     """Average-linkage clusters on 1 - |r|, as many as one restart has components.
 
     For white data two maps' correlation is the dot product of their rows, so no voxel is needed.
@@ -77,11 +77,13 @@ def cluster_restarts(restarts: list[Restart]) -> Icasso:
     settled = np.concatenate([restart.settled for restart in restarts])
     order = len(restarts[0].unmixing)
     reference = estimates[: max(MOST_LINKED // order, 2) * order]
-    known = _average_linkage(reference, order)
+    known = _average_linkage(reference, order, n_threads)
     averaging = np.eye(order)[known] / np.bincount(known)
-    likeness = np.concatenate(
-        [np.abs(estimates[rows] @ reference.T) @ averaging for rows in blocks(len(estimates), 256)]
-    )
+
+    def likeness_of(rows: slice) -> Array:
+        return np.abs(estimates[rows] @ reference.T) @ averaging
+
+    likeness = np.concatenate(map_threads(likeness_of, blocks(len(estimates), 64), n_threads))
     labels = np.concatenate([known, likeness[len(known) :].argmax(axis=1)])
     membership = np.eye(order)[labels]
     sizes = membership.sum(axis=0)
@@ -128,19 +130,21 @@ def project_estimates(result: Icasso, most: int = 2000) -> tuple[Array, Array]:
     return np.column_stack([points.real, points.imag]), labels
 
 
-def _average_linkage(estimates: Array, n_clusters: int) -> Array:
+def _average_linkage(estimates: Array, n_clusters: int, n_threads: int) -> Array:
     from scipy.cluster.hierarchy import linkage
 
     n = len(estimates)
     if n == n_clusters:
         return np.arange(n)
     distances = np.empty(n * (n - 1) // 2)
-    end = 0
-    for rows in blocks(n, 256):
+
+    def measure(rows: slice) -> None:
         far = 1 - np.minimum(np.abs(estimates[rows] @ estimates[rows.start :].T), 1)
-        for offset, row in enumerate(far, start=1):
-            start, end = end, end + len(row) - offset
-            distances[start:end] = row[offset:]
+        for i, row in enumerate(far, rows.start):
+            start = i * (2 * n - i - 1) // 2
+            distances[start : start + n - i - 1] = row[i - rows.start + 1 :]
+
+    map_threads(measure, blocks(n, 64), n_threads)
     # Undoing the last merges gives exactly n_clusters, which a cut by height does not under ties.
     merges = linkage(distances, "average")[: n - n_clusters, :2].astype(int)
     roots = np.arange(2 * n - n_clusters)

@@ -78,7 +78,9 @@ def _projection(axes: Any, projection: pd.DataFrame) -> None:
     if numbers.max() < 60:
         for number, (x, y) in projection.groupby(numbers)[["x", "y"]].median().round().iterrows():
             axes.text(x, y + 0.3, str(number), ha="center", fontsize=6.5, color="#555")
-    axes.set(title="ICASSO projection", xmargin=0.1, ymargin=0.25)
+    places = projection[["x", "y"]]
+    axes.update_datalim([places.min() - 0.5, places.max() + 0.5])
+    axes.set(title="ICASSO projection")
     axes.set_aspect("equal", "datalim")
     axes.axis("off")
 

@@ -14,7 +14,7 @@ from natica.study.record import DONE, FAILED, SETTINGS, UNFINISHED, Record, resu
 if TYPE_CHECKING:
     import pandas as pd
 
-_TEXT_COLUMNS = ("feature", "compared", "name", "members", "peak_region", "regions")
+_TEXT_COLUMNS = ("feature", "compared", "name", "members", "network", "peak_region", "regions")
 
 
 @dataclass(frozen=True)
