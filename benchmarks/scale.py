@@ -7,6 +7,7 @@ The 110 subjects are the simulated 11, listed ten times each. It needs 25 GB of 
 
 import shutil
 from dataclasses import replace
+from itertools import cycle
 from pathlib import Path
 
 import pandas as pd
@@ -17,19 +18,22 @@ from benchmarks.study import OPTIONS, fresh
 FIRST = ("--participant-label", "01")
 
 
-def manifest(study: Path, path: Path, rows: list[tuple[int, int, int]]) -> Path:
-    """A row is the participant, the run, and the simulated subject whose files it takes."""
+def manifest(study: Path, folder: Path, n_subjects: int) -> Path:
+    """The simulated subjects over and over, under names of their own."""
     bolds = sorted(study.glob("sub-*/func/*_bold.nii.gz"))
-    table = [
-        (f"{label:03d}", run, bolds[source], next(bolds[source].parent.glob("*_mask.nii.gz")), 2)
-        for label, run, source in rows
-    ]
-    columns = ["participant_id", "run", "bold", "mask", "tr"]
-    features = study / "sourcedata/truth/sub-01_timecourses.tsv"
-    pd.DataFrame(table, columns=columns).assign(features=features).to_csv(
-        path, sep="\t", index=False
-    )
-    return path
+    fresh(folder).mkdir()
+    links = [folder / f"{number:03d}.nii.gz" for number in range(n_subjects)]
+    for link, bold in zip(links, cycle(bolds), strict=False):
+        link.hardlink_to(bold)
+    columns = {
+        "participant_id": [link.name[:3] for link in links],
+        "bold": links,
+        "mask": next(bolds[0].parent.glob("*_mask.nii.gz")),
+        "features": study / "sourcedata/truth/sub-01_timecourses.tsv",
+        "tr": measure.PAPERS.tr,
+    }
+    pd.DataFrame(columns).to_csv(folder / "manifest.tsv", sep="\t", index=False)
+    return folder / "manifest.tsv"
 
 
 def run(title: str, data: Path, scratch: Path, *options: object) -> None:
@@ -42,8 +46,8 @@ def run(title: str, data: Path, scratch: Path, *options: object) -> None:
 
 
 def subjects(study: Path, scratch: Path) -> None:
-    for n in (11, 110):
-        listed = manifest(study, scratch / "manifest.tsv", [(i, 1, i % 11) for i in range(n)])
+    for n in (110, 11):
+        listed = manifest(study, scratch / "copies", n)
         options = ("--workflow", "group-ica", "--feature-columns", "source_000", "--hrf", "none")
         run(f"group ICA of {n} subjects", listed, scratch, *options)
 
