@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from nipype.interfaces.base import File, TraitedSpec, traits
+from nipype.interfaces.base import File, traits
 
 from natica.interfaces import store
 from natica.interfaces.base import InputSpec, Interface
+from natica.interfaces.specs import WrittenSpec
 from natica.stimulus.guided import Guided, guide_features
 from natica.study.naming import Destination, component_names
-from natica.study.writing import write_table
+from natica.study.writing import write_set
 
 _SIDES = ("descriptor", "component")
 
@@ -23,15 +24,11 @@ class _Inputs(InputSpec):
     n_surrogates = traits.Int(999, usedefault=True, desc="each repeats the whole nested fit")
 
 
-class _Outputs(TraitedSpec):
-    out_files = traits.List(File(exists=True))
-
-
 class GuideFeatures(Interface):
     """Regularised CCA, scored on held-out time."""
 
     input_spec = _Inputs
-    output_spec = _Outputs
+    output_spec = WrittenSpec
 
     def _run(self) -> dict[str, Any]:
         decomposed = store.load(self.inputs.decomposed, store.Decomposed)
@@ -45,11 +42,7 @@ class GuideFeatures(Interface):
             seed=self.inputs.seed,
         )
         names = (list(descriptors.names), component_names(time_courses.shape[1]))
-        written = [
-            write_table(self.inputs.destination.path("guided", suffix), table)
-            for suffix, table in _tables(guided, names).items()
-        ]
-        return {"out_files": [str(path) for path in written]}
+        return {"out_files": write_set(self.inputs.destination, "guided", _tables(guided, names))}
 
 
 def _tables(guided: Guided, names: tuple[list[str], list[str]]) -> dict[str, pd.DataFrame]:

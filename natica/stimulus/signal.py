@@ -7,7 +7,7 @@ import numpy as np
 
 from natica.methods.arrays import Array
 
-_HRF_SECONDS = 32.0
+HRF_SECONDS = 32.0
 _HRF_STEP = 0.1
 # Peak delay, undershoot delay, dispersion and undershoot ratio of each double gamma.
 _HRF_SHAPES = {"spm": (6.0, 16.0, 1.0, 1 / 6), "glover": (6.0, 12.0, 0.9, 0.48)}
@@ -34,7 +34,7 @@ class Signal:
 def hrf_kernel(model: str, step: float) -> Array:
     """The double-gamma response at 0, ``step``, ... 32 s, summing to one."""
     delay, undershoot, dispersion, ratio = _HRF_SHAPES[model]
-    times = np.arange(0, _HRF_SECONDS, step) / dispersion
+    times = np.arange(0, HRF_SECONDS, step) / dispersion
 
     def gamma(shape: float) -> Array:
         return times ** (shape - 1) * np.exp(-times) / math.gamma(shape)

@@ -9,7 +9,7 @@ import numpy as np
 
 from natica.errors import InputError
 from natica.methods.arrays import Array
-from natica.stimulus.signal import Signal, convolve_hrf, sample
+from natica.stimulus.signal import HRF_SECONDS, Signal, convolve_hrf, sample
 from natica.study.events import ALL_EVENTS, read_events, respond
 from natica.study.model import Run, Scan, Stimulus
 from natica.study.notices import Notices, listing, suggest
@@ -17,7 +17,7 @@ from natica.study.signals import read_signal
 
 __all__ = ["Aligned", "align_features", "matching", "read_signal"]
 
-_HRF_SECONDS, _HRF_DELAY = 32.0, 5.0
+_HRF_DELAY = 5.0
 _CHECK_TIMES = "Give times in seconds from the run's first volume, and check --stimulus-onset."
 
 
@@ -159,7 +159,7 @@ def _generated_part(signal: Signal, stimulus: Stimulus, scan: Scan, hrf: str) ->
         signal = _cut(signal, -scan.tr / 2, (len(stimulus.rows) - 0.5) * scan.tr)
     elif stimulus.duration and not signal.convolved:
         signal = _cut(signal, -np.inf, stimulus.duration)
-    elif stimulus.duration and stimulus.duration < signal.times[-1] - _HRF_SECONDS - 1:
+    elif stimulus.duration and stimulus.duration < signal.times[-1] - HRF_SECONDS - 1:
         # The sound was stopped early, and the response follows what was played a little longer.
         signal = _cut(signal, -np.inf, stimulus.duration + _HRF_DELAY)
     series = dict(zip(signal.names, _respond(signal, stimulus, scan, hrf).T, strict=True))
