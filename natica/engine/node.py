@@ -87,7 +87,8 @@ def _execute(node: Node) -> None:
     was_cut_short = folder.exists() and not (folder / cache.RECEIPT).exists()
     (folder / cache.RECEIPT).unlink(missing_ok=True)
     folder.mkdir(exist_ok=True)
-    emptydirs(folder)
+    if any(folder.iterdir()):
+        emptydirs(folder)
     result = node.interface.run(cwd=folder, ignore_exception=False)
     if _key(node) != key:
         raise RuntimeError("an input file changed while this step was reading it; run it again")

@@ -9,13 +9,13 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, isdefined, traits
-from threadpoolctl import threadpool_limits
 
 from natica.errors import InputError
 from natica.interfaces import cache, store
 from natica.interfaces.cost import Cost, Size
 from natica.interfaces.docstrings import with_traits
 from natica.interfaces.variants import own_destination
+from natica.methods.arrays import one_blas_thread
 
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -129,7 +129,7 @@ def _one_blas_thread() -> Iterator[None]:
     before = {name: os.environ[name] for name in ONE_THREAD if name in os.environ}
     os.environ.update(ONE_THREAD)
     try:
-        with threadpool_limits(1):
+        with one_blas_thread():
             yield
     finally:
         for name in ONE_THREAD:

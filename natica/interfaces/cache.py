@@ -88,7 +88,7 @@ def fingerprint(path: Path) -> object:
     """What changes when a file does, or its header, or a file directly within a folder."""
     members = [member for member in _members(path) if member.is_file()]
     small = sum(member.stat().st_size for member in members) <= SMALL_BYTES
-    return [[member.name, digest(member) if small else _large(member)] for member in members]
+    return [[member.name, _content(member, small)] for member in members]
 
 
 def _members(path: Path) -> list[Path]:
@@ -109,15 +109,17 @@ def _members(path: Path) -> list[Path]:
     ]
 
 
-def _large(path: Path) -> object:
+def _content(path: Path, is_small: bool) -> object:
     """A node's file goes by content, so that writing it again repeats nothing downstream.
 
-    Reading a whole study at every start would take too long: other files go by their stamp and,
-    for file systems that keep no change time, by a sample.
+    Reading a whole study at every start would take too long: other large files go by their stamp
+    and, for file systems that keep no change time, by a sample.
     """
     now = stamp(path)
     if recorded := read_receipt(path.parent)["files"].get(str(path)):
         return recorded["digest"] if recorded["stamp"] == now else digest(path)
+    if is_small:
+        return digest(path)
     sample = hashlib.sha256()
     with path.open("rb", buffering=0) as file:
         for offset in np.linspace(0, max(now[0] - _SAMPLE_BYTES, 0), _SAMPLES, dtype=int):

@@ -101,9 +101,9 @@ def subject_pcas(
     )
     if not regions:
         return members
-    found = (
-        reproducibility([np.array(voxels_of(path, mask)) for path in prepared]) if auto else None
-    )
+    found = None
+    if auto:
+        found = reproducibility([np.array(voxels_of(path, mask)) for path in prepared], n_threads)
     return [replace(one, estimates=one.estimates.for_regions(found)) for one in members]
 
 

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from functools import lru_cache
 from typing import Any, TypeAlias, TypeVar
 
@@ -57,10 +58,7 @@ def map_threads(
     reported if the items have a name, ``what``.
     """
     items = list(items)
-    with (
-        _thread_pools(len(sys.modules)).limit(limits=1),
-        counting(what, len(items) if what else 0) as advance,
-    ):
+    with one_blas_thread(), counting(what, len(items) if what else 0) as advance:
 
         def apply(item: _Item) -> _Result:
             result = function(item)
@@ -74,6 +72,11 @@ def map_threads(
             return list(pool.map(apply, items))
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Limits the libraries that are loaded by now."""
+    return _thread_pools(len(sys.modules)).limit(limits=1)
 
 
 @lru_cache(maxsize=1)

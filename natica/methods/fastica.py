@@ -9,6 +9,7 @@ It has the stationary points of the plain algorithm, and reaches them with less 
   estimates the small change, so the true last step can be a few times the tolerance.
 - Above the true order, the surplus components converge slowly or never. On large data a restart
   ends when only such nearly Gaussian components still move, and reports them as not converged.
+- On small data, such as parcels, many restarts share each pass and each call to numpy.
 """
 
 from collections.abc import Callable
@@ -17,7 +18,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from natica.methods.arrays import Array, map_threads, unit_length
+from natica.methods.arrays import Array, blocks, map_threads, unit_length
 from natica.methods.fastica_step import Samples
 from natica.methods.pca import inverse_root
 from natica.methods.simd import LANES
@@ -32,6 +33,8 @@ _ROUGH = 5 * TOLERANCE
 _PLAIN_STEPS = 60
 _THINNING = 6
 _GAP = 2.0
+_LEAST_SUBSAMPLE = 2000
+_SMALL_VALUES, _SIDE_BY_SIDE = 100_000, 50
 # How far a component may move, as 1 - cos, before all voxels measure it again.
 _FIRST_REACH, _STRICT_REACH, _LAST_REACH = 100 * TOLERANCE, 30 * TOLERANCE, 10 * TOLERANCE
 
@@ -77,14 +80,22 @@ def fastica_restarts(
         )
         return _coarse_to_fine(voxels, rng, nonlinearity, max_iter, steer)
 
-    return map_threads(
-        restart, np.random.default_rng(seed).spawn(n_restarts), n_threads, "restarts"
+    def batch(some: slice) -> list[Restart]:
+        return _side_by_side(samples, rngs[some], nonlinearity, max_iter)
+
+    rngs = np.random.default_rng(seed).spawn(n_restarts)
+    is_small = samples.n_voxels < 3 * _LEAST_SUBSAMPLE and samples.values.size <= _SMALL_VALUES
+    if bootstrap or steer or not is_small:
+        return map_threads(restart, rngs, n_threads, "restarts")
+    batches = map_threads(
+        batch, blocks(n_restarts, _SIDE_BY_SIDE), n_threads, "batches of restarts"
     )
+    return [one for some in batches for one in some]
 
 
 def orthogonalise(matrix: Array) -> Array:
-    """The nearest matrix with orthonormal rows: (W W')^(-1/2) W."""
-    return inverse_root(matrix @ matrix.T) @ matrix
+    """The nearest matrix with orthonormal rows: (W W')^(-1/2) W. It also takes a stack."""
+    return inverse_root(matrix @ matrix.swapaxes(-1, -2)) @ matrix
 
 
 @dataclass(frozen=True)
@@ -111,7 +122,7 @@ def subsamples(samples: Samples, rng: np.random.Generator) -> list[Voxels]:
     Each restart draws its own, as a shared one would flatter Iq. One voxel from each of many equal
     stretches stands for a smooth map better than a plain random draw.
     """
-    least = max(5 * samples.n_dimensions**2, 2000)
+    least = max(5 * samples.n_dimensions**2, _LEAST_SUBSAMPLE)
     stages, size = [], samples.n_voxels
     while size >= 3 * least:
         size = max(size // _THINNING, least)
@@ -129,7 +140,7 @@ def _coarse_to_fine(
 ) -> Restart:
     order = voxels.samples.n_dimensions
     levels = [*subsamples(voxels.samples, rng), voxels]
-    n_plain = min(_PLAIN_STEPS, max_iter // 3)
+    n_plain = _n_plain(max_iter)
     result = _iterate(
         _Targets(levels[0], None, nonlinearity),
         orthogonalise(rng.standard_normal((order, order))),
@@ -151,6 +162,39 @@ def _coarse_to_fine(
         n_iterations += result.n_iterations
     unmixing = unit_length(result.unmixing @ voxels.whitening, axis=1)
     return Restart(unmixing, result.settled, n_iterations)
+
+
+def _side_by_side(
+    samples: Samples, rngs: list[np.random.Generator], nonlinearity: str, max_iter: int
+) -> list[Restart]:
+    """`_iterate` on all voxels for a stack of restarts. Each leaves it when it has settled."""
+    order = samples.n_dimensions
+    unmixing = orthogonalise(np.array([rng.standard_normal((order, order)) for rng in rngs]))
+    running, stepper = np.arange(len(rngs)), _PairwiseSteps(unmixing.shape)
+    finished = {}
+    for iteration in range(1, max_iter + 1):
+        rows = unmixing.reshape(-1, order)
+        moments, slopes = samples.moments(rows, nonlinearity)
+        pull, angles = _step((moments - slopes[:, None] * rows).reshape(unmixing.shape), unmixing)
+        settled = _settled(angles, TOLERANCE)
+        ended = settled.all(axis=1) | (iteration == max_iter)
+        for index in np.flatnonzero(ended):
+            last = _rotation(angles[index]) @ unmixing[index]
+            finished[running[index]] = Restart(last, settled[index], iteration)
+        if ended.all():
+            break
+        if ended.any():
+            running, unmixing, pull, angles = (a[~ended] for a in (running, unmixing, pull, angles))
+            stepper.keep(~ended)
+        is_plain = iteration <= _n_plain(max_iter)
+        unmixing = (
+            orthogonalise(pull) if is_plain else _rotation(stepper.adapt(angles))
+        ) @ unmixing
+    return [finished[index] for index in range(len(rngs))]
+
+
+def _n_plain(max_iter: int) -> int:
+    return min(_PLAIN_STEPS, max_iter // 3)
 
 
 class _Targets:
@@ -214,11 +258,11 @@ def _iterate(
     steer: Steering | None = None,
 ) -> Restart:
     """Iterate until all components have settled; faint ones are waited for ``grace`` iterations."""
-    stepper, nobody = _PairwiseSteps(len(unmixing)), np.zeros(len(unmixing), bool)
+    stepper, nobody = _PairwiseSteps(unmixing.shape), np.zeros(len(unmixing), bool)
     for iteration in range(1, max_iter + 1):
         for strict in (False, True) if targets.is_guided and iteration < max_iter else (True,):
             pull, angles = _step(targets(unmixing, iteration, strict=strict), unmixing)
-            settled = np.einsum("ij,ij->i", angles, angles) < 2 * tolerance
+            settled = _settled(angles, tolerance)
             given_up = _faint(pull.diagonal()) if iteration >= grace else nobody
             if not (settled | given_up).all():
                 break
@@ -238,15 +282,20 @@ def _step(targets: Array, unmixing: Array) -> tuple[Array, Array]:
 
     The step's diagonal is their non-Gaussianity, whose sign would only flip them.
     """
-    pull = targets @ unmixing.T
-    pull *= np.copysign(1.0, pull.diagonal())[:, None]
-    strengths = pull.diagonal()
-    return pull, (pull - pull.T) / np.maximum(strengths[:, None] + strengths, 1e-12)
+    pull = targets @ unmixing.swapaxes(-1, -2)
+    pull *= np.copysign(1.0, pull.diagonal(0, -2, -1))[..., None]
+    strengths = pull.diagonal(0, -2, -1)
+    sums = strengths[..., None] + strengths[..., None, :]
+    return pull, (pull - pull.swapaxes(-1, -2)) / np.maximum(sums, 1e-12)
+
+
+def _settled(angles: Array, tolerance: float) -> Array:
+    return np.einsum("...j,...j->...", angles, angles) < 2 * tolerance
 
 
 def _rotation(angles: Array) -> Array:
     """Cayley's transform: the exact rotation for a skew-symmetric matrix of small angles."""
-    identity = np.eye(len(angles))
+    identity = np.eye(angles.shape[-1])
     return 2 * np.linalg.inv(identity - angles / 2) - identity
 
 
@@ -267,9 +316,14 @@ class _PairwiseSteps:
     momentum while it keeps its direction.
     """
 
-    def __init__(self, order: int) -> None:
-        self._lengths = np.ones((order, order))
-        self._angles = self._velocity = np.zeros((order, order))
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._lengths = np.ones(shape)
+        self._angles = self._velocity = np.zeros(shape)
+
+    def keep(self, restarts: Array) -> None:
+        """Of a stack, only these."""
+        state = self._lengths, self._angles, self._velocity
+        self._lengths, self._angles, self._velocity = (one[restarts] for one in state)
 
     def adapt(self, angles: Array) -> Array:
         angles = angles.clip(-0.5, 0.5)

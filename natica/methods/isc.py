@@ -4,10 +4,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import gammaincc, ndtr
 
 from natica.methods.arrays import Array, unit_length
 from natica.methods.robustness import expand_within, start_length, without_run_starts
 from natica.methods.temporal_basis import TemporalBasis
+
+_LEAST_SKEW = 1.6e-5
 
 
 @dataclass(frozen=True)
@@ -51,8 +54,6 @@ def inter_subject_correlation(subjects: Iterable[list[Array]]) -> Synchrony:
     powers, its variance is the sum of P_i P_j over distinct i, j, and its third cumulant twice the
     sum of P_i P_j P_k over distinct i, j, k. A Pearson III tail with those needs no draws.
     """
-    from scipy import stats
-
     total = first = second = third = np.zeros((), np.float32)
     n = 0
     for runs in subjects:
@@ -63,8 +64,15 @@ def inter_subject_correlation(subjects: Iterable[list[Array]]) -> Synchrony:
     pairs = (total.real**2 + total.imag**2 - first).sum(axis=0, dtype=np.float64)
     variance = np.maximum((first**2 - second).sum(axis=0, dtype=np.float64), 1e-12)
     cumulant = 2 * (first**3 - 3 * first * second + 2 * third).sum(axis=0, dtype=np.float64)
-    p = stats.pearson3.sf(pairs / np.sqrt(variance), np.maximum(cumulant, 0) / variance**1.5)
+    p = _pearson3_tail(pairs / np.sqrt(variance), np.maximum(cumulant, 0) / variance**1.5)
     return Synchrony(pairs / (n * (n - 1)), p)
+
+
+def _pearson3_tail(z: Array, skew: Array) -> Array:
+    """As SciPy's ``pearson3.sf`` for a skew of zero or more; its module is slow to import."""
+    shape = 4 / np.maximum(skew, _LEAST_SKEW) ** 2
+    gamma = gammaincc(shape, np.maximum(shape + z * np.sqrt(shape), 0))
+    return np.where(skew < _LEAST_SKEW, ndtr(-z), gamma)
 
 
 def _one_sided(run: Array) -> Array:

@@ -50,79 +50,102 @@ def mixture_thresholds(maps: Array) -> Thresholds:
     array([200.,   0.])
     """
     found = np.full((4, len(maps)), np.nan)
-    if maps.shape[1] >= FEWEST_COLUMNS:
-        for index, values in enumerate(maps):
-            high, low = _thresholds(np.asarray(values))
-            found[:, index] = high, low, (values > high).sum(), (values < low).sum()
+    if maps.shape[1] >= FEWEST_COLUMNS and len(maps):
+        for index, (high, low) in enumerate(_thresholds(np.asarray(maps))):
+            found[:, index] = high, low, (maps[index] > high).sum(), (maps[index] < low).sum()
     return Thresholds(*found)
 
 
-def _thresholds(values: Array) -> tuple[float, float]:
-    centre = float(np.median(values))
-    spread = max(_SD_PER_MEDIAN * float(np.median(np.abs(values - centre))), 0.02 * values.std())
-    if not spread > 0:
-        return np.nan, np.nan
-    places, shares = _histogram((values - centre) / spread)
+def _thresholds(maps: Array) -> list[tuple[float, float]]:
+    """The high and the low one of each map. The maps are fitted side by side, for speed alone."""
+    backgrounds = [_background(values) for values in maps]
+    histograms = [
+        _histogram((values - centre) / (spread or 1))
+        for values, (centre, spread) in zip(maps, backgrounds, strict=True)
+    ]
+    width = max(len(places) for places, _ in histograms)
+    places = np.array([np.pad(own, (0, width - len(own)), "edge") for own, _ in histograms])
+    shares = np.array([np.pad(own, (0, width - len(own))) for _, own in histograms])
     fit = _Mixtures(places, shares)
     for _ in range(_N_STEPS):
         fit.step()
-    n = min(len(values), _MOST_INDEPENDENT)
-    likelihood = n * np.logaddexp.reduce(fit.log_densities(places), axis=1) @ shares
-    scores = likelihood - 1.5 * np.log(n) * _MODELS.sum(axis=1)
-    extremes = _SIGNS[:, 0] * (places[[-1, 0]] - fit.mean[scores.argmax(), 0, 0])
-    needed = extremes > -ndtri(0.005 / len(values)) * fit.sd[scores.argmax(), 0, 0]
-    best = int(np.where((needed <= _MODELS).all(axis=1), scores, -np.inf).argmax())
-    high, low = (centre + spread * fit.crossing(best, side) for side in range(2))
-    return high, low
+    crossings = fit.crossings(fit.best_models(maps.shape[1])).tolist()
+    return [
+        (centre + spread * high, centre + spread * low) if spread else (np.nan, np.nan)
+        for (centre, spread), (high, low) in zip(backgrounds, crossings, strict=True)
+    ]
+
+
+def _background(values: Array) -> tuple[float, float]:
+    """Its centre and standard deviation, by medians."""
+    centre = float(np.median(values))
+    spread = max(_SD_PER_MEDIAN * float(np.median(np.abs(values - centre))), 0.02 * values.std())
+    return centre, float(spread) if spread > 0 else 0
 
 
 def _histogram(scores: Array) -> tuple[Array, Array]:
     """The mean and the share of each bin that holds something. Bins widen away from the centre."""
-    scores = np.clip(scores, -_WIDEST, _WIDEST)
+    scores = np.clip(np.nan_to_num(scores), -_WIDEST, _WIDEST)
     bins = ((np.arcsinh(scores / 2) / np.arcsinh(_WIDEST / 2) + 1) * _N_BINS / 2).round()
     counts, sums = np.bincount(bins.astype(int)), np.bincount(bins.astype(int), scores)
     return sums[counts > 0] / counts[counts > 0], counts[counts > 0] / len(scores)
 
 
 class _Mixtures:
-    """All of `_MODELS`, fitted side by side. Arrays are models x densities x bins."""
+    """All of `_MODELS` for histograms of maps. Arrays are maps x models x densities x bins."""
 
     def __init__(self, places: Array, shares: Array) -> None:
-        self._places, self._shares = places, shares
-        self.mean, self.sd = np.zeros((len(_MODELS), 1, 1)), np.ones((len(_MODELS), 1, 1))
-        tails = _MODELS[..., None] * np.clip(_SIGNS * places - 1.5, 0, 1)
-        self._update(np.concatenate([1 - tails.sum(axis=1, keepdims=True), tails], axis=1))
+        self._places, self._shares = places[:, None, None], shares[:, None, None]
+        tails = _MODELS[..., None] * np.clip(_SIGNS * self._places - 1.5, 0, 1)
+        self._update(np.concatenate([1 - tails.sum(axis=2, keepdims=True), tails], axis=2))
 
     def step(self) -> None:
-        densities = self.log_densities(self._places)
-        densities = np.exp(densities - densities.max(axis=1, keepdims=True))
-        self._update(densities / densities.sum(axis=1, keepdims=True))
+        densities = self._log_densities(self._places)
+        densities = np.exp(densities - densities.max(axis=2, keepdims=True))
+        self._update(densities / densities.sum(axis=2, keepdims=True))
 
-    def log_densities(self, places: Array) -> Array:
-        """Each times its weight. The gamma densities start at the Gaussian's mean."""
-        gaussian = -0.5 * ((places - self.mean) / self.sd) ** 2 - np.log(self.sd * 2.506628)
-        away = _SIGNS * (places - self.mean) / self._scale
-        gamma = (self._shape - 1) * np.log(np.maximum(away, 1e-300)) - away
-        gamma -= gammaln(self._shape) + np.log(self._scale)
-        gamma = np.where((away > 0) & _MODELS[..., None], gamma, -np.inf)
-        return np.concatenate([gaussian, gamma], axis=1) + np.log(self._weights)
+    def best_models(self, n_columns: int) -> Array:
+        n, maps = min(n_columns, _MOST_INDEPENDENT), np.arange(len(self._places))
+        fits = np.logaddexp.reduce(self._log_densities(self._places), axis=2) * self._shares[:, 0]
+        scores = n * fits.sum(axis=2) - 1.5 * np.log(n) * _MODELS.sum(axis=1)
+        mean, sd = (one[maps, scores.argmax(axis=1), 0] for one in (self._mean, self._sd))
+        extremes = _SIGNS[:, 0] * (self._places[:, 0, 0, [-1, 0]] - mean)
+        needed = extremes > -ndtri(0.005 / n_columns) * sd
+        return np.where((needed[:, None] <= _MODELS).all(axis=2), scores, -np.inf).argmax(axis=1)
 
-    def crossing(self, model: int, side: int) -> float:
-        """The place from which on the gamma density of this side is the greater one."""
-        if not _MODELS[model, side]:
-            return np.nan
-        steps = _SIGNS[side] * np.geomspace(0.5, _WIDEST, 2000)
-        places = self.mean[model, 0, 0] + self.sd[model, 0, 0] * steps
-        densities = self.log_densities(places)[model]
-        return float(places[np.flatnonzero(densities[0] >= densities[1 + side]).max(initial=0)])
+    def crossings(self, models: Array) -> Array:
+        """Maps x sides: the place from which on that side's gamma density is the greater one."""
+        found = np.full((len(models), len(_SIGNS)), np.nan)
+        for index, side in np.argwhere(_MODELS[models]):
+            own = index, models[index]
+            steps = _SIGNS[side] * np.geomspace(0.5, _WIDEST, 2000)
+            places = self._mean[own][0] + self._sd[own][0] * steps
+            densities = self._log_densities(places, own)
+            last = np.flatnonzero(densities[0] >= densities[1 + side]).max(initial=0)
+            found[index, side] = places[last]
+        return found
+
+    def _log_densities(self, places: Array, own: tuple[int, ...] = ()) -> Array:
+        """Each times its weight; of one map and model if ``own`` names them.
+
+        The gamma densities start at the Gaussian's mean.
+        """
+        mean, sd, shape, scale = (a[own] for a in (self._mean, self._sd, self._shape, self._scale))
+        gaussian = -0.5 * ((places - mean) / sd) ** 2 - np.log(sd * 2.506628)
+        away = _SIGNS * (places - mean) / scale
+        gamma = (shape - 1) * np.log(np.maximum(away, 1e-300)) - away
+        gamma -= gammaln(shape) + np.log(scale)
+        gamma = np.where((away > 0) & _MODELS[own[1:]][..., None], gamma, -np.inf)
+        return np.concatenate([gaussian, gamma], axis=-2) + np.log(self._weights[own])
 
     def _update(self, posterior: Array) -> None:
         """By moments. Signal comes with the background's noise, so it is at least as wide."""
         held = posterior * self._shares
-        self._weights = np.maximum(held.sum(axis=2, keepdims=True), 1e-12)
-        means = (held @ self._places)[..., None] / self._weights
-        variances = (held * (self._places - means) ** 2).sum(axis=2, keepdims=True) / self._weights
-        self.mean, self.sd = means[:, :1], np.sqrt(np.maximum(variances[:, :1], 0.05))
-        away = np.maximum(_SIGNS * (means[:, 1:] - self.mean), _NEAREST_MEAN * self.sd)
-        self._shape = np.maximum(away**2 / np.maximum(variances[:, 1:], self.sd**2), _LEAST_SHAPE)
+        self._weights = np.maximum(held.sum(axis=3, keepdims=True), 1e-12)
+        means = (held * self._places).sum(axis=3, keepdims=True) / self._weights
+        variances = (held * (self._places - means) ** 2).sum(axis=3, keepdims=True) / self._weights
+        self._mean, self._sd = means[:, :, :1], np.sqrt(np.maximum(variances[:, :, :1], 0.05))
+        away = np.maximum(_SIGNS * (means[:, :, 1:] - self._mean), _NEAREST_MEAN * self._sd)
+        widths = np.maximum(variances[:, :, 1:], self._sd**2)
+        self._shape = np.maximum(away**2 / widths, _LEAST_SHAPE)
         self._scale = away / self._shape

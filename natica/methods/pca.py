@@ -43,6 +43,11 @@ class Principal:
 def principal_components(data: Array) -> Principal:
     """PCA of ``data`` (dimensions x voxels) with the voxels as samples."""
     means = data.mean(axis=1, dtype=np.float64)
+    if len(data) > data.shape[1]:
+        # With fewer voxels than dimensions, the voxels' own products are the smaller matrix.
+        scaled = (data - means[:, None]) / data.shape[1] ** 0.5
+        values, maps = eigenpairs(scaled.T @ scaled)
+        return Principal(values, _upright(scaled @ maps / np.sqrt(values)), means)
     covariance = np.zeros((len(data), len(data)))
     for block in blocks(data.shape[1], 16384):
         centred = data[:, block] - means.astype(data.dtype)[:, None]
@@ -85,12 +90,15 @@ def eigenpairs(covariance: Array) -> tuple[Array, Array]:
     """
     values, vectors = np.linalg.eigh(covariance)
     kept = np.flatnonzero(values > _FLOAT32_NOISE * values[-1])[::-1]
-    vectors = vectors[:, kept]
-    largest = vectors[np.abs(vectors).argmax(axis=0), np.arange(len(kept))]
-    return values[kept], vectors * np.sign(largest)
+    return values[kept], _upright(vectors[:, kept])
+
+
+def _upright(vectors: Array) -> Array:
+    return vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(vectors.shape[1])])
 
 
 def inverse_root(covariance: Array) -> Array:
-    """The symmetric whitening matrix, ``covariance`` to the power -1/2."""
+    """The symmetric whitening matrix, ``covariance`` to the power -1/2. It also takes a stack."""
     values, vectors = np.linalg.eigh(covariance)
-    return (vectors / np.sqrt(np.maximum(values, 1e-14 * values[-1]))) @ vectors.T
+    roots = np.sqrt(np.maximum(values, 1e-14 * values[..., -1:]))
+    return (vectors / roots[..., None, :]) @ vectors.swapaxes(-1, -2)

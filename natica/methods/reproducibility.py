@@ -5,11 +5,12 @@ Split-half reproducibility (Groppe et al. 2009) needs no such sample, and never 
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from natica.methods.arrays import Array
+from natica.methods.arrays import Array, map_threads
 from natica.methods.decomposition import STABLE_IQ
 from natica.methods.order import Reproducibility, subject_dimensions, supported_order
 from natica.methods.pca import principal_components
@@ -23,7 +24,7 @@ _FEWEST_SUBJECTS = 4
 _ALWAYS_TRIED = 16
 
 
-def reproducibility(subjects: Sequence[Array]) -> Reproducibility:
+def reproducibility(subjects: Sequence[Array], n_threads: int = 1) -> Reproducibility:
     """Try rising orders on the subjects' data (each dimensions x regions) until twice the best.
 
     Too low an order mixes sources, differently in each half, and too high a one adds noise. The
@@ -31,7 +32,7 @@ def reproducibility(subjects: Sequence[Array]) -> Reproducibility:
     orthogonal and so have independent noise.
     """
     rng = np.random.default_rng(0)
-    splits = [_halves(subjects, rng) for _ in range(_SPLITS)]
+    splits = _splits(subjects, rng)
     rank = min(len(maps) for split in splits for half in split for maps in half)
     most = min(rank, supported_order(subjects[0].shape[1], regions=True))
     rows: list[tuple[float, ...]] = []
@@ -39,7 +40,7 @@ def reproducibility(subjects: Sequence[Array]) -> Reproducibility:
     while (higher := _next_order(candidates[-1])) <= most:
         candidates.append(higher)
     for order in counted(candidates, "possible orders"):
-        compared = [_compare(split, order) for split in counted(splits, "splits")]
+        compared = map_threads(partial(_compare, order=order), splits, n_threads, "splits")
         rows.append((order, *np.mean(compared, axis=0)))
         orders, *figures = np.array(rows).T
         found = Reproducibility(orders.astype(int), *figures)
@@ -52,15 +53,17 @@ def _next_order(order: int) -> int:
     return order + 1 + order // 12
 
 
-def _halves(subjects: Sequence[Array], rng: np.random.Generator) -> list[list[Array]]:
-    """Two lists of subjects, each as its principal maps with unit variance."""
+def _splits(subjects: Sequence[Array], rng: np.random.Generator) -> list[list[list[Array]]]:
+    """Each is two lists of subjects, and a subject is its principal maps with unit variance."""
     if len(subjects) >= _FEWEST_SUBJECTS:
-        shuffled = [subjects[index] for index in rng.permutation(len(subjects))]
-        halves = [shuffled[0::2], shuffled[1::2]]
-    else:
-        mixed = [data[rng.permutation(len(data))] for data in subjects]
-        halves = [[data[start::2] for data in mixed] for start in (0, 1)]
-    return [[_principal_maps(data) for data in half] for half in halves]
+        maps = [_principal_maps(data) for data in subjects]
+        shuffles = [[maps[i] for i in rng.permutation(len(maps))] for _ in range(_SPLITS)]
+        return [[shuffled[0::2], shuffled[1::2]] for shuffled in shuffles]
+    shuffles = [[data[rng.permutation(len(data))] for data in subjects] for _ in range(_SPLITS)]
+    return [
+        [[_principal_maps(data[start::2]) for data in shuffled] for start in (0, 1)]
+        for shuffled in shuffles
+    ]
 
 
 def _principal_maps(data: Array, order: int | None = None) -> Array:

@@ -166,10 +166,10 @@ def temporal_basis(
 
 def _waves(cycles: Array, length: int, positions: Array) -> Array:
     """Cosines and sines at ``positions``, each of unit length on the whole grid."""
-    phases = 2 * np.pi * np.outer(positions, cycles) / length
+    steps, phases = np.outer(positions, cycles) % length, 2 * np.pi * np.arange(length) / length
     paired = 2 * cycles % length > 0  # the mean and the Nyquist frequency have no sine
-    waves = np.hstack([np.cos(phases) * np.sqrt(1 + paired), np.sin(phases[:, paired]) * 2**0.5])
-    return waves / length**0.5
+    cosines, sines = np.cos(phases) / length**0.5, np.sin(phases) * (2 / length) ** 0.5
+    return np.hstack([cosines[steps] * np.sqrt(1 + paired), sines[steps[:, paired]]])
 
 
 def _without(basis: Array, series: Array) -> Array:

@@ -7,8 +7,7 @@ import threading
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from threadpoolctl import threadpool_limits
-
+from natica.methods.arrays import one_blas_thread
 from natica.outputs.results import Outputs, Results
 from natica.reports.blocks import Part
 from natica.reports.group import describe_group
@@ -41,7 +40,7 @@ def _end_with_parent() -> None:
 
 
 def _draw(results: Results, outputs: Outputs) -> Part:
-    with threadpool_limits(1):
+    with one_blas_thread():
         if outputs.name == "group":
             part = describe_group(outputs, results)
         else:
