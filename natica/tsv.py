@@ -4,9 +4,11 @@ Text that a spreadsheet would run as a formula is written after an apostrophe. T
 looks like that gets one more, so reading it back always gives the original.
 """
 
+import csv
 import re
 from collections.abc import Iterable, Sequence
-from math import isnan
+from functools import cache
+from math import nan
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,21 +25,26 @@ _NUMBER = re.compile(r"[-+][0-9]+(\.[0-9]*)?")
 
 def write_table(path: Path, table: "pd.DataFrame") -> Path:
     """A BIDS table: tabs, ``n/a``, and ``true`` or ``false``. No text in it is a formula."""
-    words = {
-        name: table[name].map({True: "true", False: "false"})
-        for name in table.select_dtypes(bool).columns
-    }
-    cells = map_text(table.assign(**words), escape)
-    for place, dtype in enumerate(cells.dtypes):
-        if str(dtype) in ("float32", "float64"):  # pandas takes five times as long over this
-            numbers = cells.iloc[:, place].tolist()
-            cells.isetitem(place, ["n/a" if isnan(one) else f"{one:.8g}" for one in numbers])
-    text = cells.to_csv(
-        sep="\t", index=False, na_rep="n/a", float_format="%.8g", lineterminator="\n"
-    )
-    with atomic_write(path) as scratch:
-        scratch.write_text(text, encoding="utf-8")
+    columns = [_cells(column) for _, column in table.items()]
+    with atomic_write(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, delimiter="\t", lineterminator="\n")
+        writer.writerow(map(escape, table.columns))
+        writer.writerows(zip(*columns, strict=True))
     return path
+
+
+def _cells(column: "pd.Series") -> list[Any]:
+    """pandas' own writer takes several times as long."""
+    if column.dtype.kind == "f":
+        cells = [f"{value:.8g}" for value in column.to_numpy(float, na_value=nan).tolist()]
+    elif column.dtype.kind == "b":
+        cells = ["true" if value is True else "false" for value in column.tolist()]
+    else:
+        escaped = cache(escape)
+        cells = [escaped(one) if isinstance(one, str) else one for one in column.tolist()]
+    for row in column.isna().to_numpy().nonzero()[0]:
+        cells[row] = "n/a"
+    return cells
 
 
 def read_tsv(path: Path, text: Iterable[str] = ()) -> "pd.DataFrame":
@@ -46,7 +53,7 @@ def read_tsv(path: Path, text: Iterable[str] = ()) -> "pd.DataFrame":
 
     options: dict[str, Any] = {"keep_default_na": False, "na_values": ["n/a"]}
     table = pd.read_csv(path, sep="\t", dtype=dict.fromkeys(text, str), **options)
-    return map_text(table, unescape)
+    return map_text(table, unescape) if b"'" in Path(path).read_bytes() else table
 
 
 def escape(cell: Any) -> Any:

@@ -8,6 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 from nipype import Workflow
 
 from natica import engine
@@ -15,6 +16,9 @@ from natica.cli import terminal
 from natica.cli.display import progress
 from natica.cli.ledger import Ledger, check_folder
 from natica.errors import InputError
+from natica.geometry import mni
+from natica.geometry.anatomy import holds_a_brain
+from natica.geometry.standard_atlases import standard_atlas
 from natica.inputs.account import preview
 from natica.interfaces.cache import code_digest
 from natica.methods.fastica_step import check_kernel
@@ -96,7 +100,7 @@ def _run(workflow: Workflow, analysis: Analysis, ledger: Ledger, work: Path) -> 
             plugin_args=settings.plugin_args,
             on_event=on_event,
             on_progress=show.on_progress,
-            preloads=_preloads(settings),
+            preloads=_preloads(analysis),
         )
     for failure in outcome.failures:
         log = f" (log: {failure.log})" if failure.log and not failure.bad_input else ""
@@ -105,11 +109,15 @@ def _run(workflow: Workflow, analysis: Analysis, ledger: Ledger, work: Path) -> 
     return outcome
 
 
-def _preloads(settings: Settings) -> list[Callable[[], object]]:
+def _preloads(analysis: Analysis) -> list[Callable[[], object]]:
     """Each takes half a second to load, which a small study would otherwise wait for."""
+    settings, grid = analysis.settings, analysis.study.subjects[0].runs[0].scan.grid
     is_fastica = settings.algorithm in ("fastica", "semi-blind")
     needs_kernel = is_fastica and settings.workflow != "voxelwise" and not settings.templates
-    return [check_kernel] * needs_kernel + [partial(import_module, "natica.reports.drawing")]
+    loads: list[Callable[[], object]] = [check_kernel] * needs_kernel
+    if settings.workflow != "voxelwise" and holds_a_brain(grid):
+        loads += [partial(mni.zones_at, np.zeros((1, 3))), partial(standard_atlas, grid)]
+    return [*loads, partial(import_module, "natica.reports.drawing")]
 
 
 def _report(analysis: Analysis, work: Path) -> None:

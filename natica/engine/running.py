@@ -77,8 +77,9 @@ def run_workflow(
     on_progress
         Called about once a second by long steps that run on this machine.
     preloads
-        Functions that only load what is needed later. MultiProc calls them in this process if a
-        CPU is idle, and starts later steps with what they loaded. They may never be called.
+        Functions that only load what is needed later. MultiProc calls them in this process while
+        fewer steps run than there are CPUs, and starts later steps with what they loaded. They may
+        never be called.
 
     Returns
     -------

@@ -28,9 +28,11 @@ from natica.progress import Progress, listening
 START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 _USABLE_MEMORY = 0.9
 _IDLE_GB = 0.3
-_QUICK_SECONDS = 0.05
+_QUICK_SECONDS = 0.2
 _MOST_KEPT_GB = 0.6
 _PR_SET_PDEATHSIG = 1
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_SPARE_BYTES = 64 * 2**20
 
 
 class MultiProcPlugin(Plugin):
@@ -75,8 +77,11 @@ class MultiProcPlugin(Plugin):
 
     def _wait(self) -> None:
         pipes = [worker.pipe for worker in self._busy.values()]
-        while self.preloads and not self._is_full() and not wait(pipes, _QUICK_SECONDS):
-            self._preload()
+        # Nothing can start during a preload, so it waits for a step that is not quick. One with
+        # several threads will do, as it seldom keeps all of them busy.
+        if self.preloads and len(pipes) < self.cpus and not wait(pipes, _QUICK_SECONDS):
+            while self.preloads and not wait(pipes, 0):
+                self._preload()
         ready = wait(pipes)
         for number, worker in list(self._busy.items()):
             if worker.pipe in ready:
@@ -141,13 +146,16 @@ def _serve(pipe: Connection, master: int, log: Path) -> None:
     _die_with(master)
     _print_to(log)
     gc.freeze()  # Collecting the master's objects would be slow, and would copy their pages.
+    _reuse_memory()
     _return_memory()  # or the master's free pages, given back later, would hide growth
-    at_start = _resident_gb()
+    at_start = settled = _resident_gb()
     while True:
         with listening(pipe.send):
             ending = attempt(pipe.recv())
-        _return_memory()
-        pipe.send((ending, _resident_gb() - at_start < _MOST_KEPT_GB))
+        if _resident_gb() - settled > _SPARE_BYTES / 2**30:
+            _return_memory()
+            settled = _resident_gb()
+        pipe.send((ending, settled - at_start < _MOST_KEPT_GB))
 
 
 def _die_with(master: int) -> None:
@@ -170,6 +178,13 @@ def _print_to(log: Path) -> None:
     for descriptor in (1, 2):
         os.dup2(stream.fileno(), descriptor)
     sys.stdout = sys.stderr = stream
+
+
+def _reuse_memory() -> None:
+    """glibc would hand each freed array of a few MB back to the system, and fault it in again."""
+    with suppress(AttributeError):
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, _SPARE_BYTES // 2)
+        ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, _SPARE_BYTES)
 
 
 def _return_memory() -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from natica.geometry import mni
-from natica.geometry.base import Atlas, Mask
+from natica.geometry.base import Atlas, Geometry, Mask
 from natica.geometry.brain_mask import outline_of
 from natica.geometry.volume import Grid
 from natica.methods.arrays import Array
@@ -56,6 +56,11 @@ def survey(mask: Mask, mean: Array | None = None, space: str = "") -> Anatomy:
         doubt = "their names give no space, and the brain's outline is not the template's"
     elsewhere = bool(space) or is_tilted or grid.space_code in (_SCANNER, _TALAIRACH)
     return Anatomy(doubt, bool(elsewhere), _own_edge(outline, mask, grid))
+
+
+def holds_a_brain(grid: Geometry) -> bool:
+    """Whether it is a volume with room for a whole human brain."""
+    return isinstance(grid, Grid) and bool((grid.voxel_size * grid.shape >= _LEAST_WIDTH).all())
 
 
 def is_in_mni(atlas: Atlas) -> bool:

@@ -77,6 +77,13 @@ class Grid(Geometry):
         from scipy.ndimage import affine_transform
 
         to_source = np.linalg.solve(source.affine, self.affine)
+        steps = to_source.diagonal()[:3]
+        if np.array_equal(to_source[:3, :3], np.diag(steps)):  # one axis at a time is much faster
+            for axis, length in enumerate(self.shape):
+                nearest = np.floor(to_source[axis, 3] + steps[axis] * np.arange(length) + 0.5)
+                values = values.take(nearest.astype(int), axis, mode="clip")
+                values.swapaxes(0, axis)[(nearest < 0) | (nearest >= source.shape[axis])] = 0
+            return values
         return affine_transform(
             values, to_source[:3], output_shape=self.shape, order=0, mode="grid-constant"
         )

@@ -78,6 +78,8 @@ def _encode(value: Any, file: BinaryIO) -> Any:
 
 def _encode_array(array: np.ndarray, file: BinaryIO) -> list[Any]:
     if array.dtype.hasobject:
+        if all(type(item) is str for item in array.flat):
+            return ["texts", array.shape, array.ravel().tolist()]
         return ["objects", array.shape, *(_encode(item, file) for item in array.flat)]
     # The order is kept, as it decides the last digits of products.
     order = "F" if array.flags.f_contiguous and not array.flags.c_contiguous else "C"
@@ -97,6 +99,8 @@ def _decode(tree: Any, data: mmap.mmap) -> Any:
             return np.ndarray(shape, dtype, data, start, order=order)
         case ["objects", shape, *items]:
             return np.fromiter((_decode(item, data) for item in items), object).reshape(shape)
+        case ["texts", shape, items]:
+            return np.fromiter(map(str, items), object).reshape(shape)
         case ["path", text]:
             return Path(text)
         case ["dict", *items]:

@@ -108,15 +108,15 @@ class Cohort:
     n_surrogates: int
     seed: int
     ranks: bool = False
+    n_threads: int = 1
 
     @classmethod
     def of(
         cls, decomposed: Sequence[str], features: list[str], inputs: Any, ranks: bool = False
     ) -> "Cohort":
         pairs = zip(decomposed, store.load_features(features), strict=True)
-        return cls(
-            [Respondent.of(*pair) for pair in pairs], inputs.n_surrogates, inputs.seed, ranks
-        )
+        subjects = [Respondent.of(*pair) for pair in pairs]
+        return cls(subjects, inputs.n_surrogates, inputs.seed, ranks, inputs.num_threads)
 
     @property
     def names(self) -> list[str]:
@@ -162,7 +162,9 @@ class Cohort:
         """The table of the pooled lag curves, and what to warn of in the pooled test."""
         if not self.names or len(self.subjects) < 2:
             return {}, []
-        curves, offsets = check_lags(self.responses, seed=self.seed, clips=self.clips)
+        curves, offsets = check_lags(
+            self.responses, seed=self.seed, clips=self.clips, n_threads=self.n_threads
+        )
         notices = [
             f"Over all subjects, the best lag for {listing([self.names[i] for i in one.features])} "
             f"is {one.lag:+g} s (|r| {one.r:.2f}, against {one.r_at_zero:.2f} at zero). "
@@ -174,7 +176,7 @@ class Cohort:
     @property
     def _options(self) -> dict[str, Any]:
         draws = {"n_surrogates": self.n_surrogates, "seed": self.seed}
-        return draws | {"ranks": self.ranks, "clips": self.clips}
+        return draws | {"ranks": self.ranks, "clips": self.clips, "n_threads": self.n_threads}
 
 
 def clips_of(features: Sequence[store.Features], timelines: Sequence[TemporalBasis]) -> Clips:

@@ -17,7 +17,7 @@ from natica.interfaces.correlate import cost_of_tests, subject_findings
 from natica.interfaces.cost import Cost, Size
 from natica.interfaces.specs import FindingsSpec
 from natica.methods import group_tests
-from natica.methods.arrays import Array, zscore
+from natica.methods.arrays import Array, map_threads, zscore
 from natica.methods.clusters import Z_THRESHOLD, keep_clusters
 from natica.methods.decomposition import excess_kurtosis
 from natica.methods.isc import comparable_runs, inter_subject_correlation
@@ -98,7 +98,9 @@ class CorrelateGroup(Interface):
         made_to_agree = group.decomposition.details["Concatenation"] == "spatial"
         if votes.size and made_to_agree:
             notices.append(_MADE_TO_AGREE)
-        findings = [subject_findings(*pair, selection) for pair in pairs]
+        findings = map_threads(
+            lambda pair: subject_findings(*pair, selection), pairs, cohort.n_threads
+        )
         if len(selected) > 1:
             courses = [one.time_courses for one in cohort.responses]
             *own, tables["connectivity"] = connectivity_tables(courses, runs, made_to_agree)

@@ -1,8 +1,9 @@
 """Small array helpers that the methods share."""
 
 import sys
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import lru_cache
 from typing import Any, TypeAlias, TypeVar
@@ -72,6 +73,23 @@ def map_threads(
             return list(pool.map(apply, items))
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def map_ahead(
+    function: Callable[[_Item], _Result], items: Iterable[_Item], n_threads: int
+) -> Iterator[_Result]:
+    """Results in order, for large ones: no more are made ahead than there are threads."""
+    if n_threads == 1:
+        yield from map(function, items)
+        return
+    with ThreadPoolExecutor(n_threads) as pool:
+        ahead: deque[Future[_Result]] = deque()
+        for item in items:
+            ahead.append(pool.submit(function, item))
+            if len(ahead) > n_threads:
+                yield ahead.popleft().result()
+        while ahead:
+            yield ahead.popleft().result()
 
 
 def one_blas_thread() -> AbstractContextManager[object]:

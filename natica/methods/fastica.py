@@ -22,6 +22,7 @@ from natica.methods.arrays import Array, blocks, map_threads, unit_length
 from natica.methods.fastica_step import Samples
 from natica.methods.pca import inverse_root
 from natica.methods.simd import LANES
+from natica.progress import counting
 
 Steering = Callable[[Array, int], Array]
 """Maps an unmixing matrix and the iteration's number (from 1) to a corrected matrix."""
@@ -80,17 +81,17 @@ def fastica_restarts(
         )
         return _coarse_to_fine(voxels, rng, nonlinearity, max_iter, steer)
 
-    def batch(some: slice) -> list[Restart]:
-        return _side_by_side(samples, rngs[some], nonlinearity, max_iter)
-
     rngs = np.random.default_rng(seed).spawn(n_restarts)
     is_small = samples.n_voxels < 3 * _LEAST_SUBSAMPLE and samples.values.size <= _SMALL_VALUES
     if bootstrap or steer or not is_small:
         return map_threads(restart, rngs, n_threads, "restarts")
-    batches = map_threads(
-        batch, blocks(n_restarts, _SIDE_BY_SIDE), n_threads, "batches of restarts"
-    )
-    return [one for some in batches for one in some]
+    with counting("restarts", n_restarts) as advance:
+        batches = map_threads(
+            lambda some: _side_by_side(samples, rngs[some], nonlinearity, max_iter, advance),
+            blocks(n_restarts, _SIDE_BY_SIDE),
+            n_threads,
+        )
+    return [one for batch in batches for one in batch]
 
 
 def orthogonalise(matrix: Array) -> Array:
@@ -165,7 +166,11 @@ def _coarse_to_fine(
 
 
 def _side_by_side(
-    samples: Samples, rngs: list[np.random.Generator], nonlinearity: str, max_iter: int
+    samples: Samples,
+    rngs: list[np.random.Generator],
+    nonlinearity: str,
+    max_iter: int,
+    advance: Callable[[float], None],
 ) -> list[Restart]:
     """`_iterate` on all voxels for a stack of restarts. Each leaves it when it has settled."""
     order = samples.n_dimensions
@@ -177,10 +182,11 @@ def _side_by_side(
         moments, slopes = samples.moments(rows, nonlinearity)
         pull, angles = _step((moments - slopes[:, None] * rows).reshape(unmixing.shape), unmixing)
         settled = _settled(angles, TOLERANCE)
-        ended = settled.all(axis=1) | (iteration == max_iter)
+        ended = np.asarray(settled.all(axis=1) | (iteration == max_iter))
         for index in np.flatnonzero(ended):
             last = _rotation(angles[index]) @ unmixing[index]
             finished[running[index]] = Restart(last, settled[index], iteration)
+            advance(1)
         if ended.all():
             break
         if ended.any():

@@ -61,13 +61,10 @@ def fisher_combination(z: Array) -> Array:
 
 
 def false_discovery_rate(p: Array) -> Array:
-    """Benjamini and Hochberg's q for each p; NaN stays NaN."""
-    from scipy.stats import false_discovery_control
-
-    q = np.full(p.shape, np.nan)
-    known = np.isfinite(p)
-    if known.any():
-        q[known] = false_discovery_control(p[known])
+    """Benjamini and Hochberg's q for a vector of p; NaN stays NaN."""
+    q, n = np.full(p.shape, np.nan), np.isfinite(p).sum()
+    falling = np.argsort(p)[:n][::-1]
+    q[falling] = np.minimum.accumulate(p[falling] * n / np.arange(n, 0, -1))
     return q
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from natica.methods.arrays import Array
+from natica.methods.arrays import Array, map_threads
 from natica.methods.clips import Clips
 from natica.methods.lags import lag_curves, pooled_r
 from natica.methods.significance import Responses
@@ -37,17 +37,18 @@ def chance_peak(subject: Responses, column: int) -> float:
 
 
 def check_lags(
-    subjects: Sequence[Responses], *, seed: int, clips: Clips | None = None
+    subjects: Sequence[Responses], *, seed: int, clips: Clips | None = None, n_threads: int = 1
 ) -> tuple[Array, list[Offset]]:
     """The pooled curves (components x features x `CURVE_LAGS`), and the offsets to warn of.
 
     Only pairs of component and feature that are significant at some lag have a say. Features are
     judged together first, as a wrong onset or a second HRF moves them all, and then one by one.
     """
-    curves = pooled_r(np.array([lag_curves(one, CURVE_LAGS) for one in subjects]), subjects)
+    each = map_threads(lambda one: lag_curves(one, CURVE_LAGS), subjects, n_threads)
+    curves = pooled_r(np.array(each), subjects)
     wide = CURVE_LAGS[::3]
     _, search = search_features(
-        subjects, n_surrogates=_SURROGATES, seed=seed, clips=clips, lags=wide
+        subjects, n_surrogates=_SURROGATES, seed=seed, clips=clips, lags=wide, n_threads=n_threads
     )
     # A periodic feature matches its own surrogates at some lag, so it needs another criterion.
     chance = [chance_peak(subjects[0], column) for column in range(curves.shape[1])]
@@ -55,8 +56,8 @@ def check_lags(
     features = np.flatnonzero(real.any(axis=0))
     if together := _offset(curves, real, features, FAR_LAG):
         return curves, [together]
-    each = (_offset(curves, real, one, FAR_LAG + 2) for one in features[:, None])
-    return curves, [offset for offset in each if offset]
+    singly = (_offset(curves, real, one, FAR_LAG + 2) for one in features[:, None])
+    return curves, [offset for offset in singly if offset]
 
 
 def _offset(curves: Array, real: Array, features: Array, far: float) -> Offset | None:

@@ -1,30 +1,38 @@
 """Correlation against lag. At a positive lag the brain follows later than the feature says."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
+from scipy import fft
 
-from natica.methods.arrays import Array, correlate, unit_length, zscore
+from natica.methods.arrays import Array, correlate, unit_length
 from natica.methods.significance import Responses, Tested, fisher_z
 from natica.methods.temporal_basis import TemporalBasis
 
 
 def delayed(series: Array, timeline: TemporalBasis, lag: float) -> Array:
     """Time x n ``series``, later by ``lag`` seconds in each run, which wraps as in the filter."""
-    runs = []
-    for run, tr, (positions, length) in zip(
-        timeline.on_grid(series), timeline.trs, timeline.grids, strict=True
-    ):
-        turn = np.exp(-2j * np.pi * lag * np.fft.rfftfreq(length, tr))
-        runs.append(
-            np.fft.irfft(np.fft.rfft(run, axis=0) * turn[:, None], length, axis=0)[positions]
-        )
-    return np.concatenate(runs)
+    return next(delayed_copies(series, timeline, [lag]))
+
+
+def delayed_copies(
+    series: Array, timeline: TemporalBasis, lags: Iterable[float]
+) -> Iterator[Array]:
+    """`delayed` at each of ``lags``."""
+    spectra = [fft.rfft(run, axis=0) for run in timeline.on_grid(series)]
+    for lag in lags:
+        runs = []
+        for spectrum, tr, (positions, length) in zip(
+            spectra, timeline.trs, timeline.grids, strict=True
+        ):
+            turn = np.exp(-2j * np.pi * lag * np.fft.rfftfreq(length, tr))
+            runs.append(fft.irfft(spectrum * turn[:, None], length, axis=0)[positions])
+        yield np.concatenate(runs) if lag else series
 
 
 def delayed_coefficients(features: Array, timeline: TemporalBasis, lags: Array) -> Array:
     """Rank x features x lags: cleaned ``features`` at each lag, as coefficients of unit length."""
-    shifted = (delayed(features, timeline, lag) if lag else features for lag in lags)
+    shifted = delayed_copies(features, timeline, lags)
     return np.stack([unit_length(timeline.project(one)) for one in shifted], axis=-1)
 
 
@@ -38,8 +46,10 @@ def correlations_at(
 def lag_curves(subject: Responses, lags: Array, ranks: bool = False) -> Array:
     """Components x features x lags, on all volumes; NaN where either does not vary."""
     tested, timeline = Tested(subject, ranks), subject.timeline
-    shifted = (delayed(tested.features, timeline, lag) if lag else tested.features for lag in lags)
-    r = np.stack([tested.components.T @ unit_length(zscore(one)) for one in shifted], axis=-1)
+    shifted = delayed_copies(tested.features, timeline, lags)
+    r = np.stack(
+        [tested.components.T @ unit_length(one - one.mean(axis=0)) for one in shifted], axis=-1
+    )
     present = np.outer(tested.components.any(axis=0), tested.features.any(axis=0))
     return np.where(present[..., None], r, np.nan)
 

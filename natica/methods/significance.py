@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from natica.methods.arrays import Array, blocks, unit_length, zscore
+from natica.methods.arrays import Array, blocks, map_ahead, unit_length, zscore
 from natica.methods.clips import Clips
 from natica.methods.decomposition import Unsteered
 from natica.methods.null_correlations import NullCorrelations
@@ -55,6 +56,7 @@ def correlate_features(
     ranks: bool = False,
     weights: Array | None = None,
     clips: Clips | None = None,
+    n_threads: int = 1,
 ) -> tuple[list[Correlations], Correlations]:
     """Each subject's correlations, Spearman's with ``ranks``, and those of all subjects pooled.
 
@@ -72,22 +74,28 @@ def correlate_features(
     results = np.full((len(subjects) + 1, 3, *shape), np.nan)
     per_feature = prepared[0].n_tests * n_surrogates + sum(one.n_volumes for one in timelines)
     at_once = max(int(_VALUES_AT_ONCE / per_feature), 1)
+
+    def judge(scramblers: dict[int, Scrambler], row: int) -> dict[int, list[Array]]:
+        """Fills in one subject's results for these features, and returns their scores."""
+        tested, null_of = prepared[row], NullCorrelations(coefficients[row], row)
+        has, scores = tested.components.any(axis=0), {}
+        for column, scrambler in scramblers.items():
+            if (feature := tested.features[:, column]).any():
+                scores[column] = _scores(tested, feature, null_of(scrambler, n_surrogates, seed))
+                results[row, :, :, column] = np.where(has, _judge(scores[column], tested), np.nan)
+        return scores
+
     for block in counted(list(blocks(shape[1], at_once)), "batches of features tested"):
-        columns = range(block.start, block.stop)
-        scramblers = [
-            Scrambler([one.features[:, [column]] for one in prepared], timelines, clips)
-            for column in columns
-        ]
-        pools = [_Pool() for _ in columns]
-        for row, tested in enumerate(counted(prepared, "subjects")):
-            null_of = NullCorrelations(coefficients[row], row)
-            has = tested.components.any(axis=0)
-            for column, scrambler, pool in zip(columns, scramblers, pools, strict=True):
-                if (feature := tested.features[:, column]).any():
-                    scores = _scores(tested, feature, null_of(scrambler, n_surrogates, seed))
-                    results[row, :, :, column] = np.where(has, _judge(scores, tested), np.nan)
-                    pool.add(scores, float(weights[row]))
-        for column, pool in zip(columns, pools, strict=True):
+        scramblers = {
+            column: Scrambler([one.features[:, [column]] for one in prepared], timelines, clips)
+            for column in range(block.start, block.stop)
+        }
+        pools = {column: _Pool() for column in scramblers}
+        rows = counted(range(len(prepared)), "subjects")
+        for row, scores in enumerate(map_ahead(partial(judge, scramblers), rows, n_threads)):
+            for column, own in scores.items():
+                pools[column].add(own, float(weights[row]))
+        for column, pool in pools.items():
             if (scales := pool.scales[0].T).any():
                 judged = _judge(pool.means(), prepared[0])
                 results[-1, :, :, column] = np.where(scales, judged, np.nan)

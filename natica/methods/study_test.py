@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from natica.methods.arrays import Array, blocks, unit_length
+from natica.methods.arrays import Array, blocks, map_ahead, map_threads, unit_length
 from natica.methods.clips import Clips
 from natica.methods.lags import correlations_at
 from natica.methods.robustness import robust_coefficients, without_run_starts
@@ -91,24 +91,27 @@ def search_features(
     ranks: bool = False,
     clips: Clips | None = None,
     lags: Array = LAGS,
+    n_threads: int = 1,
 ) -> tuple[list[Search], Search]:
     """Each subject's search, and that of all subjects pooled; `robustness` says what is left out.
 
     Pooling averages r, weighted by the root of each subject's rank, over the subjects who have the
     component and the feature.
     """
-    prepared = [_Subject(subject, ranks, lags) for subject in subjects]
+    prepared = map_threads(lambda subject: _Subject(subject, ranks, lags), subjects, n_threads)
     n_tests, n_features = prepared[0].tested.n_tests, subjects[0].features.shape[1]
     tallies = [_Tally(one.tested, n_features, n_surrogates) for one in (*prepared, prepared[0])]
     if n_features and n_tests:
         scrambler = Scrambler([s.features for s in prepared], [s.timeline for s in prepared], clips)
-        for number, subject in enumerate(prepared):
-            subject.take_harmonics(scrambler, number)
+        numbers = range(len(prepared))
+        map_threads(
+            lambda number: prepared[number].take_harmonics(scrambler, number), numbers, n_threads
+        )
         table = _phasor_table(prepared, n_surrogates + int(scrambler.streams.max()), seed)
         rows = prepared[0].tested.series.shape[1] * len(lags)
         batches = list(blocks(n_features, max(int(_VALUES_AT_ONCE / rows / n_surrogates), 1)))
         for chosen in counted(batches, "batches of features searched"):
-            _search_block(prepared, tallies, chosen, table, n_surrogates)
+            _search_block(prepared, tallies, chosen, table, n_surrogates, n_threads)
     searches = [tally.search() for tally in tallies]
     return searches[:-1], searches[-1]
 
@@ -122,20 +125,28 @@ def testable_features(features: Array, timeline: TemporalBasis) -> Array:
 
 
 def _search_block(
-    subjects: list["_Subject"], tallies: list["_Tally"], chosen: slice, table: Array, n_draws: int
+    subjects: list["_Subject"],
+    tallies: list["_Tally"],
+    chosen: slice,
+    table: Array,
+    n_draws: int,
+    n_threads: int,
 ) -> None:
-    sums: list[Array] = []
-    for subject, tally in zip(counted(subjects, "subjects"), tallies, strict=False):
+    def weighted(number: int) -> list[Array]:
+        subject = subjects[number]
         # Each is (components or tests) x features x lags x (draws or 1).
         own = [*(r[:, chosen] for r in subject.observed), subject.null(chosen, table, n_draws)]
         present = [has[:, chosen, None, None] for has in subject.present]
-        tally.add(chosen, own, present[0][..., 0, 0])
-        if len(subjects) == 1:
-            tallies[-1] = tally
-            return
+        tallies[number].add(chosen, own, present[0][..., 0, 0])
         own[2] *= subject.weight
-        parts = [subject.weight * one for one in (*own[:2], *present)] + [own[2]]
+        return [subject.weight * one for one in (*own[:2], *present)] + [own[2]]
+
+    sums: list[Array] = []
+    for parts in map_ahead(weighted, counted(range(len(subjects)), "subjects"), n_threads):
         sums = [np.add(a, b, out=a) for a, b in zip(sums, parts, strict=True)] if sums else parts
+    if len(subjects) == 1:
+        tallies[-1] = tallies[0]
+        return
     components, tests, component_weights, test_weights, null = sums
     null /= np.maximum(test_weights, 1e-9)
     means = [

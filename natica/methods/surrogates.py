@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy.fft import rfft
 
 from natica.methods.arrays import Array, unit_length
 from natica.methods.clips import Clips, Stretch, likeness, some_columns, unit_spectra
@@ -130,8 +131,11 @@ class Scrambler:
             spectra = spectra[: int(min(_BEYOND_BAND * band[1] * duration, length)) + 1]
         if duration not in known:
             placed = np.zeros((length, basis.shape[1]))
-            np.add.at(placed, stretch.places, basis[stretch.rows])
-            known[duration] = np.fft.rfft(placed, axis=0)[: len(spectra)].conj()
+            if len(np.unique(stretch.places)) == len(stretch.places):
+                placed[stretch.places] = basis[stretch.rows]  # ten times as fast as adding
+            else:
+                np.add.at(placed, stretch.places, basis[stretch.rows])
+            known[duration] = rfft(placed, axis=0)[: len(spectra)].conj()
         return Harmonics(stream, duration, dimensions, known[duration], spectra)
 
 

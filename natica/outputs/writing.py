@@ -24,7 +24,7 @@ def write_text(path: Path, text: str) -> Path:
 
 
 def write_json(path: Path, content: Any) -> Path:
-    return write_text(path, json.dumps(_plain(content), indent=2, ensure_ascii=False) + "\n")
+    return write_text(path, _indented(_plain(content), "\n") + "\n")
 
 
 def write_maps(
@@ -68,6 +68,23 @@ def write_set(
     return [str(path) for path in paths]
 
 
+def _indented(value: Any, newline: str) -> str:
+    """A list of numbers stays on one line."""
+    inner = newline + "  "
+    if isinstance(value, dict) and value:
+        items = (f"{_indented(key, inner)}: {_indented(one, inner)}" for key, one in value.items())
+        return "{" + inner + f",{inner}".join(items) + newline + "}"
+    if isinstance(value, list) and not _are_numbers(value):
+        return (
+            "[" + inner + f",{inner}".join(_indented(one, inner) for one in value) + newline + "]"
+        )
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _are_numbers(values: Sequence[Any]) -> bool:
+    return set(map(type, values)) <= {int, float}
+
+
 def _plain(value: Any) -> Any:
     """``value`` in JSON's own types; what is not finite becomes null."""
     if isinstance(value, np.ndarray | np.generic):
@@ -75,6 +92,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
+        if _are_numbers(value) and all(map(math.isfinite, value)):
+            return list(value)
         return [_plain(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None

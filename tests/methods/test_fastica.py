@@ -6,7 +6,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 from scipy.stats import kurtosis, skew
 
-from natica.methods import icasso, whiten
+from natica.methods import fastica, icasso, whiten
 from natica.methods.decomposition import unmix
 from natica.methods.fastica import Restart, fastica_restarts
 from natica.methods.fastica_step import Samples
@@ -83,6 +83,29 @@ def test_the_seed_alone_decides(bootstrap):
     )
     np.testing.assert_array_equal(one, three)
     assert not np.array_equal(one, other)
+
+
+@pytest.mark.parametrize("name", [*NONLINEARITIES])
+def test_restarts_side_by_side_end_as_they_do_one_by_one(name, monkeypatch):
+    whitened = white_mixture(3, n_voxels=900)[1]
+    options = {"n_restarts": 60, "seed": 0, "nonlinearity": name}
+    together = fastica_restarts(whitened, **options)
+    threaded = fastica_restarts(whitened, n_threads=3, **options)
+    monkeypatch.setattr(fastica, "_SMALL_VALUES", 0)
+    alone = fastica_restarts(whitened, **options)
+    assert len({one.n_iterations for one in together}) > 2
+    for one, same, other in zip(together, threaded, alone, strict=True):
+        np.testing.assert_array_equal(one.unmixing, same.unmixing)
+        assert one.settled.all()
+        assert np.einsum("ij,ij->i", one.unmixing, other.unmixing).min() > 0.999
+
+
+def test_a_restart_that_needs_the_damped_steps_does_not_depend_on_those_beside_it():
+    whitened = whiten(np.random.default_rng(0).standard_normal((6, 300)), 6).whitened
+    few, many = (fastica_restarts(whitened, n_restarts=n, seed=0, max_iter=30) for n in (3, 20))
+    assert len({one.n_iterations for one in many if one.n_iterations > 10}) > 2
+    for one, other in zip(few, many, strict=False):
+        np.testing.assert_allclose(one.unmixing, other.unmixing, atol=1e-3)
 
 
 def test_the_bootstrap_adds_the_variability_of_the_sample():

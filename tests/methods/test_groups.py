@@ -8,7 +8,7 @@ from natica.methods import group_tests, whiten
 from natica.methods.arrays import correlate, zscore
 from natica.methods.cca import cca, mcca, random_partners
 from natica.methods.group_pca import dual_regression, gica3, group_pca
-from natica.methods.isc import comparable_runs, inter_subject_correlation
+from natica.methods.isc import _pearson3_tail, comparable_runs, inter_subject_correlation
 from natica.methods.temporal_basis import TemporalBasis
 from natica.simulation import faults
 from tests.planted import mixture, slow_noise, timeline
@@ -156,3 +156,17 @@ def test_isc_compares_runs_of_the_same_stimulus():
         for order in ((0, 1), (1, 0))
     ]
     assert inter_subject_correlation(subjects).isc == pytest.approx(1)
+
+
+@given(st.floats(-8, 8), st.one_of(st.floats(0, 3), st.floats(0, 1e-4)))
+def test_the_tail_for_isc_is_scipys_pearson_iii(z, skew):
+    expected = stats.pearson3.sf(z, skew)
+    assert _pearson3_tail(np.array(z), np.array(skew)) == pytest.approx(expected, 1e-3, 1e-12)
+
+
+@given(st.lists(st.one_of(st.floats(0, 1), st.sampled_from([np.nan, 0.01])), max_size=20))
+def test_the_false_discovery_rate_is_scipys(p):
+    p, known = np.array(p), np.isfinite(p)
+    q = group_tests.false_discovery_rate(p)
+    np.testing.assert_allclose(q[known], stats.false_discovery_control(p[known]), atol=1e-300)
+    assert np.isnan(q[~known]).all()

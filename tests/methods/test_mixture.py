@@ -81,3 +81,12 @@ def test_thresholds_follow_a_change_of_units_and_of_sign(seed, gain, offset):
     values = planted(1000, 0.1, 12, 0.5, seed)
     found = mixture_thresholds(np.array([values, offset - gain * values]))
     assert (offset - found.low[1]) / gain == pytest.approx(found.high[0], rel=0.01)
+
+
+def test_a_map_has_the_same_thresholds_beside_other_maps():
+    maps = [planted(1000, 0.1, 12, 0.5, 0), np.zeros(1000), -planted(1000, 0.2, 30, 2, 1)]
+    maps = np.array([*maps, np.random.default_rng(0).standard_normal(1000), np.full(1000, np.nan)])
+    together, alone = mixture_thresholds(maps), [mixture_thresholds(one[None]) for one in maps]
+    assert np.isfinite([together.high[0], together.low[2]]).all()
+    for name, values in vars(together).items():
+        np.testing.assert_allclose(values, [vars(one)[name][0] for one in alone])

@@ -40,6 +40,16 @@ def test_pca_agrees_with_scikit_learn():
     np.testing.assert_allclose(reduction.dewhitening @ reduction.whitened, fitted.T, atol=1e-3)
 
 
+@given(st.integers(20, 60), st.integers(3, 19), st.integers(0, 99))
+def test_pca_of_fewer_voxels_than_dimensions_agrees_too(n_dimensions, n_voxels, seed):
+    data = 5 + np.random.default_rng(seed).standard_normal((n_dimensions, n_voxels), np.float32)
+    ours, theirs = principal_components(data), PCA(n_voxels - 1).fit(data.T.astype(float))
+    np.testing.assert_allclose(ours.eigenvalues * n_voxels, theirs.singular_values_**2)
+    cosines = np.abs(theirs.components_ @ ours.eigenvectors)
+    np.testing.assert_allclose(cosines, np.eye(n_voxels - 1), atol=1e-6)
+    assert (ours.eigenvectors.max(axis=0) > -ours.eigenvectors.min(axis=0)).all()
+
+
 def test_the_rank_leaves_out_what_the_filter_removed():
     noise = np.random.default_rng(0).standard_normal((231, 2000))
     filtered = timeline(231).clean(noise).astype(np.float32)

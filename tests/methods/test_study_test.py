@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from natica.methods.lag_check import check_lags
 from natica.methods.lags import delayed
 from natica.methods.robustness import limit_bursts, without_run_starts
-from natica.methods.significance import Responses, clean_features
+from natica.methods.significance import Responses, clean_features, correlate_features
 from natica.methods.study_test import LAGS, Surprise, search_features
 from natica.methods.surrogates import phase_scramble
 from tests.planted import slow_noise, timeline
@@ -59,6 +59,23 @@ def test_p_depends_on_no_sign_scale_or_order(seed, scale, order):
     plain = pooled(responses(courses, features, own)).p_study()
     changed = pooled(responses(-scale * courses[:, order], features[:, order] / scale, own))
     np.testing.assert_allclose(changed.p_study(), plain[np.ix_(order, order)], atol=0.02)
+
+
+def test_the_number_of_threads_changes_no_number():
+    rng, own = np.random.default_rng(0), timeline(100)
+    features = slow_noise(100, 3, rng)
+    subjects = [responses(slow_noise(100, 4, rng), features, own) for _ in range(7)]
+
+    def numbers(n_threads):
+        options = {"n_surrogates": 300, "seed": 0, "n_threads": n_threads}
+        searches, tests = (
+            search_features(subjects, **options),
+            correlate_features(subjects, **options),
+        )
+        found = [one.p_study() for one in (*searches[0], searches[1])]
+        return found + [column for one in (*tests[0], tests[1]) for column in vars(one).values()]
+
+    np.testing.assert_array_equal(numbers(1), numbers(3))
 
 
 def test_other_orders_cost_as_much_as_they_add():
