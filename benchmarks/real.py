@@ -107,12 +107,17 @@ def thin_images(folder: Path) -> Path:
 
 
 def documentary(args: Namespace) -> None:
-    """At order 6, which is what the first release chooses for 200 parcels."""
+    """At order 6, which the first release chooses for 200 parcels, and with today's default."""
     thin = thin_images(args.scratch / "thin")
-    options = ("group", "--workflow", "group-ica", "--hrf", "none", "--n-components", 6)
-    for title, data in (("images", thin), ("tables", DATA / "documentary/study.tsv")):
-        print(f"\ndocumentary, group ICA, read now as {title}")
-        for name, results in race(args, thin, data, options).items():
+    options = ("group", "--workflow", "group-ica", "--hrf", "none", "--n-components")
+    tables = DATA / "documentary/study.tsv"
+    for title, data, order in (
+        ("tables", tables, 6),
+        ("images", thin, 6),
+        ("tables", tables, "auto"),
+    ):
+        print(f"\ndocumentary, group ICA at order {order}, read now as {title}")
+        for name, results in race(args, thin, data, (*options, order)).items():
             quality(name, results.group)
 
 
