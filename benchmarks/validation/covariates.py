@@ -23,7 +23,7 @@ from benchmarks.validation.bench import Bench, Group, components
 from natica.inputs.discovery import discover
 from natica.inputs.model import Mask
 from natica.interfaces import AlignFeatures, CommonMask, ConcatenateInTime, PrepareRuns, store
-from natica.interfaces.cohort import Cohort
+from natica.interfaces.cohort import Cohort, DrawInputs
 from natica.methods.arrays import Array, zscore
 from natica.methods.coupling import Coupling
 from natica.methods.covariates import Covariate, Covariates, Pairing, cluster_effects
@@ -83,7 +83,7 @@ def viewers_of(name: str) -> tuple[Cohort, Array, Mask, tuple[Covariate, ...]]:
         joined = bench.run(ConcatenateInTime(prepared=prepared, mask=mask, n_components=_ORDER))
         group = Group(prepared, joined.reduced, joined.routes, bench.separate(joined.reduced))
         subjects = bench.back_reconstruct(group)
-        cohort = Cohort.of(subjects, features, settings)
+        cohort = Cohort.of(subjects, features, DrawInputs())
         maps = np.stack([components(one).maps for one in subjects], axis=1)
         voxels = deepcopy(store.load(mask, Mask))
         if "age" not in everyone[0].attributes:
