@@ -15,8 +15,6 @@ from typing import TYPE_CHECKING, Any
 from natica.paths import atomic_write
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     import pandas as pd
 
 _FORMULA = re.compile(r"'*\s*[-=+@]|'*[\t\r]")
@@ -53,7 +51,7 @@ def read_tsv(path: Path, text: Iterable[str] = ()) -> "pd.DataFrame":
 
     options: dict[str, Any] = {"keep_default_na": False, "na_values": ["n/a"]}
     table = pd.read_csv(path, sep="\t", dtype=dict.fromkeys(text, str), **options)
-    return map_text(table, unescape) if b"'" in Path(path).read_bytes() else table
+    return unescape_table(table) if b"'" in Path(path).read_bytes() else table
 
 
 def escape(cell: Any) -> Any:
@@ -72,10 +70,10 @@ def unescape_all(cells: Sequence[str]) -> Sequence[str]:
     return cells if bare else [unescape(cell) for cell in cells]
 
 
-def map_text(table: "pd.DataFrame", change: "Callable[[Any], Any]") -> "pd.DataFrame":
-    """``table`` with `escape` or `unescape` applied to its column names and its text."""
-    changed = table.set_axis([change(name) for name in table.columns], axis=1)
+def unescape_table(table: "pd.DataFrame") -> "pd.DataFrame":
+    """``table`` with `unescape` applied to its column names and its text."""
+    changed = table.set_axis([unescape(name) for name in table.columns], axis=1)
     for place, dtype in enumerate(table.dtypes):
         if dtype.kind == "O" and len(table):
-            changed.isetitem(place, table.iloc[:, place].map(change).astype(dtype))
+            changed.isetitem(place, table.iloc[:, place].map(unescape).astype(dtype))
     return changed

@@ -123,8 +123,6 @@ def filled_volumes(scan: Scan) -> Iterator[Array]:
 
 def _blank(volume: Array) -> bool:
     values = volume.ravel("K")
-    if values.size and abs(float(values[values.size // 2])) > 0:
-        return False
     return not any((np.abs(part) > 0).any() for part in (values[::101], values))
 
 

@@ -31,12 +31,10 @@ from natica.wording import listing
 
 __all__ = ["CorrelateFeatures", "SearchFeatures", "Selection"]
 
-_MOST_THREADS = 4
-
 
 def cost_of_tests(size: Size, n_surrogates: int, n_subjects: int) -> Cost:
     """Of testing this many subjects' components against surrogates."""
-    n_threads = min(size.n_threads, n_subjects, _MOST_THREADS)
+    n_threads = min(size.subjects_at_once, n_subjects)
     values = n_surrogates * (6 * size.n_volumes + 20 * size.order) + 4e7 * (1 + n_threads)
     values += 4 * n_subjects * size.n_volumes * size.rank
     return Cost(values, 1 + 2 * n_subjects * n_surrogates * size.rank / 1e6, n_threads)

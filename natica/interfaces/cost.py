@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+_MOST_SUBJECTS_AT_ONCE = 4
+
 
 @dataclass(frozen=True, kw_only=True)
 class Size:
@@ -26,6 +28,11 @@ class Size:
     def n_values(self) -> int:
         """Of one subject's masked time series."""
         return self.n_voxels * self.n_volumes
+
+    @property
+    def subjects_at_once(self) -> int:
+        """The threads of a step that gives each subject to one."""
+        return min(self.n_threads, self.n_subjects, _MOST_SUBJECTS_AT_ONCE)
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,6 @@ from natica.interfaces.specs import InFile, NoticesSpec
 from natica.methods.order import choose_order
 from natica.settings import ORDER_CRITERIA
 
-_MOST_THREADS = 4
-
 
 class _Inputs(SeriesInputs):
     in_file = InputMultiObject(InFile(), desc="a run, or one subject's runs")
@@ -60,7 +58,7 @@ class SORTE(Interface):
     title = "SORTE and other criteria"
 
     def cost(self, size: Size) -> Cost:
-        n_threads = min(size.n_threads, size.n_subjects, _MOST_THREADS)
+        n_threads = size.subjects_at_once
         working = 2 * size.n_voxels * size.rank + 20 * size.rank**2
         seconds = 1 + size.rank**2 * (size.n_voxels + 50 * size.rank) / 5e9
         kept = 4 * size.n_subjects * size.rank * (size.rank + size.n_volumes)

@@ -21,13 +21,16 @@ def delayed_copies(
     """`delayed` at each of ``lags``."""
     spectra = [fft.rfft(run, axis=0) for run in timeline.on_grid(series)]
     for lag in lags:
+        if not lag:
+            yield series
+            continue
         runs = []
         for spectrum, tr, (positions, length) in zip(
             spectra, timeline.trs, timeline.grids, strict=True
         ):
             turn = np.exp(-2j * np.pi * lag * np.fft.rfftfreq(length, tr))
             runs.append(fft.irfft(spectrum * turn[:, None], length, axis=0)[positions])
-        yield np.concatenate(runs) if lag else series
+        yield np.concatenate(runs)
 
 
 def delayed_coefficients(features: Array, timeline: TemporalBasis, lags: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from natica.methods.arrays import Array, unit_length
 from natica.methods.held_out import N_BLOCKS, split_time, standardised
-from natica.methods.lags import delayed
+from natica.methods.lags import delayed_copies
 from natica.methods.temporal_basis import TemporalBasis
 
 DELAYS = np.arange(-4.0, 13.0, 2.0)
@@ -24,7 +24,9 @@ def delayed_design(features: Array, timeline: TemporalBasis) -> Array:
     """Rank x features x `DELAYS`: the coefficients of cleaned features of unit variance."""
     # The FFT shift wraps, so it is given features that are filtered and have no step at the ends.
     cleaned = standardised(features, timeline)
-    return np.stack([timeline.project(delayed(cleaned, timeline, lag)) for lag in DELAYS], axis=-1)
+    return np.stack(
+        [timeline.project(one) for one in delayed_copies(cleaned, timeline, DELAYS)], axis=-1
+    )
 
 
 class HeldOutRidge:

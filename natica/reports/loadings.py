@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from natica.outputs.writing import atomic_write
-from natica.tsv import map_text, unescape
+from natica.tsv import unescape_table
 
 _LABELLED_FROM = 0.5
 _MOST_ROWS = 60
@@ -17,7 +17,7 @@ def draw_loadings(table: Path, picture: Path, method: str) -> Path:
     from matplotlib.figure import Figure
 
     loadings = pd.read_csv(table, sep="\t", converters={0: str}, keep_default_na=False)
-    loadings = map_text(loadings, unescape)
+    loadings = unescape_table(loadings)
     names, values = loadings.iloc[:, 0], loadings.iloc[:, 1 : _MOST_ROWS + 1]
     rows = values.abs().max(axis=1).nlargest(_MOST_ROWS).index.sort_values()
     shown = values.loc[rows].to_numpy()
