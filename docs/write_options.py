@@ -38,6 +38,7 @@ def page() -> str:
         for name in names:
             option, value = OPTIONS[name], metavar(name)
             words = [] if option.kind is bool else [value] if isinstance(value, str) else value
+            words = [f"[{word}]" if option.count == "?" else word for word in words]
             usage = " ".join([flag(name), *words, *["..."] * (option.count == "+")])
             cells = (cell.replace("|", "\\|") for cell in (f"`{usage}`", describe(name)))
             lines.append(f"| {' | '.join(cells)} |")

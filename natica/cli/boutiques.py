@@ -91,7 +91,7 @@ def _option(name: str) -> dict[str, Any]:
         "minimum": option.at_least if option.above is None else option.above,
         "exclusive-minimum": option.above is not None or None,
         "maximum": option.at_most,
-        "list": (option.count is not None and not option.bare_if_one) or None,
+        "list": (option.count not in (None, "?") and not option.bare_if_one) or None,
         "min-list-entries": count,
         "max-list-entries": count,
     }

@@ -27,7 +27,8 @@ ALIASES = {
     "-w": ("--work-dir", ""),
 }
 _COMMON = (
-    "help data out level preset config workflow contrast group_by covariates templates confirm "
+    "help data out level preset config workflow contrast group_by covariates synchrony templates "
+    "confirm "
     "participant_label task space mask atlas roi roi_labels features stimulus feature_columns "
     "stimulus_onset hrf encoding tr fd_threshold confounds smooth n_components lags plugin nprocs "
     "mem work_dir overwrite dry_run help_all"
@@ -105,7 +106,8 @@ def add_options(parser: argparse.ArgumentParser, names: Iterable[str] = OPTIONS)
             add(flag(name), action="store_true", help=describe(name), **common)
             add(opposite(name), action="store_false", help=argparse.SUPPRESS, **common)
             continue
-        repeats = {"action": "extend"} if option.count == "+" else {}
+        repeats: dict[str, Any] = {"action": "extend"} if option.count == "+" else {}
+        repeats |= {"const": option.bare} if option.bare else {}
         add(flag(name), nargs=option.count, metavar=metavar(name), help=describe(name),
             **common, **repeats)  # fmt: skip
 

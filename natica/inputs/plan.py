@@ -14,11 +14,13 @@ from natica.inputs.covariates import read_covariates, read_pairing
 from natica.inputs.images import read_mask
 from natica.inputs.matching import match_runs
 from natica.inputs.model import Grid, Mask, Regions, Study, Subject
+from natica.inputs.sharing import NONE_SHARED, Sharing, share_time
 from natica.inputs.stimulus.features import align_features
 from natica.inputs.templates import read_templates
 from natica.inputs.temporal_basis import rank_of
 from natica.methods.arrays import Array
 from natica.methods.infer.covariates import Covariates, Pairing
+from natica.methods.infer.synchrony import FEWEST_WINDOWS
 from natica.methods.reduce.order import require_regions, supported_order
 from natica.settings import Settings
 from natica.settings.declaration import flag
@@ -54,6 +56,10 @@ class Plan:
     pairing: Pairing | None = None
     features: tuple[str, ...] = ()
     """Of all subjects, where contrasts need them and none has to be generated."""
+    sharing: Sharing | None = None
+    """The time that subjects share, if there is any."""
+    paired_sharing: tuple[Sharing, ...] = ()
+    """The same within each condition of ``pairing``, if both have some."""
 
     @property
     def sweep(self) -> tuple[int | None, ...]:
@@ -82,7 +88,8 @@ def make_plan(study: Study, settings: Settings, level: str) -> Plan:
     if joins:
         _check_group(study, settings)
     _check_stimulus(study, settings)
-    run_orders = _basis(study, settings, notices) if joins else None
+    run_orders = _run_orders(study, settings) if joins else None
+    sharing = _sharing(study, settings, notices) if joins else None
     voxels, widest = _voxels(study, settings, joins)
     extents = {
         subject.label: _extent(subject, settings, voxels[subject.label])
@@ -104,7 +111,9 @@ def make_plan(study: Study, settings: Settings, level: str) -> Plan:
         pairing = read_pairing(study, settings.paired, notices)
     _check_alpha(settings, [one for one in (covariates, pairing) if one])
     features = _check_contrasts(study, settings)
-    return Plan(extents, orders, run_orders, joins, tuple(notices), covariates, pairing, features)
+    conditions = _paired_sharing(study, settings, pairing) if pairing and sharing else ()
+    designs = covariates, pairing, features, sharing, conditions
+    return Plan(extents, orders, run_orders, joins, tuple(notices), *designs)
 
 
 def _check_contrasts(study: Study, settings: Settings) -> tuple[str, ...]:
@@ -121,8 +130,10 @@ def _check_contrasts(study: Study, settings: Settings) -> tuple[str, ...]:
 def _check_alpha(settings: Settings, designs: list[Covariates | Pairing]) -> None:
     """A test that cannot reach --alpha would find nothing, however strong the response."""
     alpha, is_voxelwise = settings.alpha, not settings.decomposes
-    permutes = settings.encoding or settings.covariates or settings.paired
-    draws = {} if is_voxelwise else {"n_surrogates": settings.n_surrogates}
+    permutes = settings.group_by or settings.encoding or settings.covariates or settings.paired
+    draws = (
+        {} if is_voxelwise and not settings.synchrony else {"n_surrogates": settings.n_surrogates}
+    )
     if permutes or is_voxelwise or settings.within_roi:
         draws["n_permutations"] = settings.n_permutations
     for name, n_draws in draws.items():
@@ -145,6 +156,9 @@ def _check_group(study: Study, settings: Settings) -> None:
         method = settings.workflow if settings.reduction == "pca" else settings.reduction
         cause = f"{method} needs at least two subjects, and sub-{first.label} is the only one"
         raise InputError(first.scans[0].bold, cause, "Add subjects, or use the default workflow.")
+    if settings.synchrony and not others:
+        cause = f"it compares subjects, and sub-{first.label} is the only one"
+        raise InputError("--synchrony", cause, "Add subjects, or leave it out.")
     for subject in others:
         if not subject.scans[0].grid.matches(first.scans[0].grid):
             raise InputError(
@@ -161,14 +175,16 @@ def _check_group(study: Study, settings: Settings) -> None:
 
 def _check_stimulus(study: Study, settings: Settings) -> None:
     lacking = next((subject for subject in study.subjects if not subject.has_stimulus), None)
+    are_regions = study.subjects[0].scans[0].grid.has_few_regions
+    has_isc = settings.concat != "spatial" if settings.decomposes else are_regions
     needs = {
         "semi-blind ICA": not settings.is_blind,
         "--guided-features": settings.guided_features,
         "--encoding": settings.encoding,
-        "comparing groups": settings.group_by,
-        "--paired": settings.paired,
+        "comparing groups": settings.group_by and not has_isc,
+        "--paired": settings.paired and not has_isc,
         "--contrast": settings.contrast,
-        "--covariates in voxelwise": settings.covariates and not settings.decomposes,
+        "--covariates in voxelwise": settings.covariates and not (settings.decomposes or has_isc),
         "comparing features": settings.compare_features or settings.compare_method,
         "voxelwise with one subject": not settings.decomposes and len(study.subjects) < 2,
     }
@@ -178,19 +194,53 @@ def _check_stimulus(study: Study, settings: Settings) -> None:
             raise InputError(lacking.scans[0].bold, cause, "Give --stimulus, --features or events.")
 
 
-def _basis(
-    study: Study, settings: Settings, notices: list[str]
-) -> tuple[tuple[int, ...], ...] | None:
+def _run_orders(study: Study, settings: Settings) -> tuple[tuple[int, ...], ...] | None:
+    """Joining subjects in space needs them, and the encoding model's noise ceiling."""
     if settings.has_own_components or len(study.subjects) < 2:
         return None
     try:
         return match_runs(study, settings)
-    except InputError as error:
-        only_isc = not settings.decomposes and not study.subjects[0].has_stimulus
-        if settings.concat == "spatial" or only_isc:
+    except InputError:
+        if settings.concat == "spatial":
             raise
-        notices.append(f"There is no inter-subject correlation. {error}")
         return None
+
+
+def _sharing(study: Study, settings: Settings, notices: list[str]) -> Sharing | None:
+    """Subjects who are joined in space are made to agree."""
+    if len(study.subjects) < 2 or (settings.concat == "spatial" and settings.shares_components):
+        return None
+    if sharing := share_time(study, settings):
+        notices += sharing.notices
+        seconds = sum(one.step * len(one.points) for one in sharing.time.tracks)
+        longest = max(one.step * len(one.points) for one in sharing.time.tracks)
+        most = min(seconds / FEWEST_WINDOWS, longest / 2)
+        if settings.synchrony and settings.synchrony > most:
+            cause = f"the {seconds:.0f} s that subjects share are too few for windows of "
+            fix = f"Give {math.floor(most)} or fewer seconds, or leave it out."
+            raise InputError("--synchrony", f"{cause}{settings.synchrony:g} s", fix)
+        return sharing
+    lacks_features = not any(subject.has_stimulus for subject in study.subjects)
+    compares = settings.covariates or settings.group_by or settings.paired
+    needs = {
+        "--reduction shared": settings.reduction == "shared",
+        "--synchrony": settings.synchrony,
+        "voxelwise without a stimulus": not settings.decomposes and lacks_features,
+        "comparing subjects": compares and (lacks_features or settings.has_own_components),
+    }
+    for method in (method for method, wanted in needs.items() if wanted):
+        cause = f"{method} needs time that subjects share, but {NONE_SHARED}"
+        fix = "Check the runs' stimuli, tasks and lengths with --dry-run."
+        raise InputError(study.subjects[1].scans[0].bold, cause, fix)
+    notices.append(f"There is no inter-subject correlation: {NONE_SHARED}.")
+    return None
+
+
+def _paired_sharing(study: Study, settings: Settings, pairing: Pairing) -> tuple[Sharing, ...]:
+    conditions = zip(*pairing.runs, strict=True)
+    chosen = (dict(zip(pairing.subjects, runs, strict=True)) for runs in conditions)
+    found = tuple(filter(None, (share_time(study, settings, runs) for runs in chosen)))
+    return found if len(found) == 2 else ()
 
 
 def _voxels(study: Study, settings: Settings, joined: bool) -> tuple[dict[str, int], Mask]:

@@ -9,13 +9,19 @@ from .infer.correlate import SearchFeatures as SearchFeatures
 from .infer.correlate import Selection as Selection
 from .infer.covariates import CorrelateCovariates as CorrelateCovariates
 from .infer.covariates import MapCovariates as MapCovariates
+from .infer.differences import CompareSharing as CompareSharing
 from .infer.encoding import EncodeComponents as EncodeComponents
 from .infer.encoding import EncodeVoxels as EncodeVoxels
 from .infer.group_tests import BestComponents as BestComponents
 from .infer.group_tests import CorrelateGroup as CorrelateGroup
+from .infer.moments import FindMoments as FindMoments
 from .infer.motion import CheckMotion as CheckMotion
 from .infer.pooled_networks import MatchNetworks as MatchNetworks
 from .infer.pooled_networks import PoolNetworks as PoolNetworks
+from .infer.sharing import CorrelateSubjects as CorrelateSubjects
+from .infer.sharing import ExplainShared as ExplainShared
+from .infer.sharing import PlaceSubjects as PlaceSubjects
+from .infer.synchrony import TrackSynchrony as TrackSynchrony
 from .infer.voxelwise import CompareMaps as CompareMaps
 from .infer.voxelwise import CorrelateVoxels as CorrelateVoxels
 from .infer.voxelwise import InterSubjectCorrelation as InterSubjectCorrelation
@@ -31,6 +37,7 @@ from .reduce.cca import ReduceMCCA as ReduceMCCA
 from .reduce.concatenate import BackReconstruct as BackReconstruct
 from .reduce.concatenate import ConcatenateInSpace as ConcatenateInSpace
 from .reduce.concatenate import ConcatenateInTime as ConcatenateInTime
+from .reduce.correlated import CorrelatedComponents as CorrelatedComponents
 from .reduce.order import SORTE as SORTE
 from .reduce.pca import ReducePCA as ReducePCA
 from .separate.algorithms import ICASSO as ICASSO

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import File, TraitedSpec, traits
+from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
 
 class InFile(File):
@@ -20,6 +20,10 @@ class InFile(File):
         if isinstance(value, str | os.PathLike):
             value = Path(value).expanduser().absolute()
         return super().validate(objekt, name, value, return_pathlike)
+
+
+def further_findings() -> Any:
+    return InputMultiObject(File(exists=True), desc="other steps' findings, to write with these")
 
 
 class WrittenSpec(TraitedSpec):

@@ -1,5 +1,6 @@
 """What nodes hand to each other through the work folder."""
 
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -105,6 +106,21 @@ class Findings:
     notices: tuple[str, ...] = ()
     counts: dict[str, int] = field(default_factory=dict)
     """Its part in the figures by which orders are compared."""
+
+    def joined(self, paths: Sequence[str] | None) -> "Findings":
+        """With other steps' findings. Tests of covariates add rows to a table, the rest columns."""
+        import pandas as pd
+
+        tables, notices = dict(self.tables), self.notices
+        for other in (load(path, Findings) for path in paths or ()):
+            notices += other.notices
+            for name, table in other.tables.items():
+                if name in tables and name == "covariates":
+                    table = pd.concat([tables[name], table], ignore_index=True)
+                elif name in tables:
+                    table = tables[name].assign(**{str(key): own for key, own in table.items()})
+                tables[name] = table
+        return Findings(tables, notices, self.counts)
 
 
 @dataclass(frozen=True)

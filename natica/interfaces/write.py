@@ -1,5 +1,6 @@
 """Writing decompositions, and the tables that span several orders."""
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -11,7 +12,7 @@ from natica.inputs.model import Mask, Regions
 from natica.interfaces import store
 from natica.interfaces.base import InputSpec, Interface
 from natica.interfaces.cost import Cost, Size
-from natica.interfaces.specs import WrittenSpec
+from natica.interfaces.specs import WrittenSpec, further_findings
 from natica.methods.arrays import Array, cross_product
 from natica.methods.decomposition import Decomposition
 from natica.methods.describe.unfiltered import Spectra
@@ -32,7 +33,7 @@ class _Inputs(_DestinationInputs):
     decomposed = File(exists=True, mandatory=True, desc="from a separation or BackReconstruct")
     findings = File(exists=True, desc="from CorrelateFeatures or CorrelateGroup")
     described = File(exists=True, desc="from DescribeComponents or DescribeGroup")
-    further = File(exists=True, desc="more findings, such as those of CorrelateCovariates")
+    further = further_findings()
     notices = traits.List(traits.Str, usedefault=True, desc="further warnings for the sidecar")
     regions = traits.Instance(Regions, desc="an atlas to name the clusters")
     desc = traits.Str("ica", usedefault=True, desc="the desc entity of the files' names")
@@ -61,14 +62,14 @@ class WriteDecomposition(Interface):
 
     def _run(self) -> dict[str, Any]:
         decomposed = store.load(self.inputs.decomposed, store.Decomposed)
-        findings, further = (
-            store.load(path, store.Findings) if path else store.Findings()
-            for path in map(self._given, ("findings", "further"))
-        )
+        path = self._given("findings")
+        findings = store.load(path, store.Findings) if path else store.Findings()
         found, names = decomposed.decomposition, component_names(len(decomposed.decomposition.maps))
         contents = component_outputs(found)
         contents |= {key: _named(table, names) for key, table in found.tables.items()}
-        contents |= findings.tables | further.tables
+        findings = replace(findings, tables={"metrics": contents["metrics"]} | findings.tables)
+        findings = findings.joined(self._given("further"))
+        contents |= findings.tables
         if "correlations" in contents:
             table = ClusterTable(decomposed.mask, self._given("regions"), "component")
             for name in contents["correlations"].query("selected")["component"].unique():
@@ -79,7 +80,7 @@ class WriteDecomposition(Interface):
         contents["metrics"] = contents["metrics"].assign(**described.columns)
         if described.spectra:
             contents["spectra"] = _spectra_table(described.spectra, names)
-        notices = [*found.details.get("Notices", []), *findings.notices, *further.notices]
+        notices = [*found.details.get("Notices", []), *findings.notices]
         notices += [*inputs.notices, *described.notices]
         contents["decomposition"] = found.details | described.details | {"Notices": notices}
         return {"out_files": write_set(inputs.destination, inputs.desc, contents, decomposed.mask)}

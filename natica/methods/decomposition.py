@@ -60,6 +60,8 @@ class Decomposition:
     """Facts for the sidecar, under their BIDS-style keys. ``Notices`` is a list of warnings."""
     tables: dict[str, dict[str, Array]] = field(default_factory=dict)
     """Further tables as suffix -> columns. A ``component`` column holds indices."""
+    held_out: Array | None = None
+    """Where the time courses were fitted to agree between subjects: from fits to other time."""
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,8 @@ FORMAT_VERSION = 3
 GROUP = "group"
 STIMULUS = "stimulus"
 LOGS = "logs"
+MOMENTS = "moments"
+"""Within the group's folder, for frames and excerpts."""
 
 OUTPUT_NAME = re.compile(
     r"desc-(?P<desc>(?P<declared>[a-z]+)[0-9A-Z]*)_(?P<suffix>[a-z]+)"

@@ -13,7 +13,7 @@ from natica._released import OUTPUTS_OF_FORMAT_2, VERSION_OF_FORMAT
 from natica._version import __version__
 from natica.errors import InputError
 from natica.inputs.notices import listing
-from natica.outputs.naming import FORMAT_VERSION, GROUP, LOGS, OUTPUT_NAME, STIMULUS
+from natica.outputs.naming import FORMAT_VERSION, GROUP, LOGS, MOMENTS, OUTPUT_NAME, STIMULUS
 from natica.outputs.writing import write_json, write_text
 from natica.settings import Settings
 from natica.settings.declaration import flag
@@ -71,7 +71,9 @@ class Record:
         folders = [GROUP] if scope == GROUP else [f"{scope}/func", f"{scope}/ses-*/func"]
         paths = (path for folder in folders for path in out.glob(f"{folder}/*"))
         named = ((path, OUTPUT_NAME.search(path.name)) for path in paths)
-        return [path for path, name in named if name and name["declared"] in self.outputs]
+        found = [path for path, name in named if name and name["declared"] in self.outputs]
+        media = out.glob(f"{GROUP}/{MOMENTS}/*_moment-*s.*") if scope == GROUP else ()
+        return [*found, *media]
 
     def state(self, scope: str) -> str | None:
         return self.states.get(scope, {}).get("State")

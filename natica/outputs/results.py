@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 _TEXT_COLUMNS = (
     "artefact_reason", "contrast", "covariate", "feature", "label", "compared", "name", "members",
     "network", "peak_region", "region", "regions", "template", "event", "rival", "rests_on",
-    "participant_id",
+    "participant_id", "run", "words", "events", "stimulus", "file", "flag", "measure", "region_a",
+    "region_b",
 )  # fmt: skip
 
 
@@ -53,7 +54,8 @@ class Outputs:
 
     def table(self, desc: str, suffix: str) -> "pd.DataFrame":
         """A TSV file as a data frame. Names stay text, even a feature called ``1`` or ``NA``."""
-        return read_tsv(self.path(desc, suffix), () if suffix == "features" else _TEXT_COLUMNS)
+        text = {"features": (), "timeseries": ("run", "stimulus")}.get(suffix, _TEXT_COLUMNS)
+        return read_tsv(self.path(desc, suffix), text)
 
     def image(self, desc: str, suffix: str) -> Any:
         """Maps in the form of the input.

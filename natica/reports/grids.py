@@ -72,4 +72,8 @@ def connectivity(pairs: pd.DataFrame) -> Block:
     if pairs["isfc"].notna().any():
         values[first, second] = pairs["isfc"]
         caption += " Above it: across subjects (ISFC), which leaves only what the stimulus drives."
-    return grid(pd.DataFrame(values, names, names), "r", f"{caption} These are not tested.")
+    return grid(
+        pd.DataFrame(values, names, names),
+        "r",
+        f"{caption} --covariates, --group-by and --paired test ISFC.",
+    )

@@ -33,7 +33,7 @@ def findings_of(
     if not results.settings.decomposes:
         lines = lines or ["The group level tests the maps."]
     elif not any(part.features for part in subjects):
-        lines = [f"{n_subjects} decomposed; there is no stimulus to test."]
+        lines = lines or [f"{n_subjects} decomposed; there is no stimulus to test."]
     elif not lines and len(subjects) == 1:
         lines = list(subjects[0].findings)
     elif not lines:

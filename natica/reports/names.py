@@ -21,6 +21,11 @@ def described(rows: pd.DataFrame, outputs: Outputs, desc: str) -> pd.DataFrame:
     return rows.join(metrics.filter(_DESCRIPTION).set_index("component"), on="component")
 
 
+def maps_of(desc: str) -> str:
+    """The ``desc`` of the maps that a set of tests is about."""
+    return desc.replace("common", "matched")
+
+
 def where(row: Any) -> str:
     """Its label in brackets, to follow its name."""
     label = getattr(row, "label", None)

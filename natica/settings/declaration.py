@@ -16,7 +16,7 @@ class Option:
     section: str
     help: str
     kind: type = str
-    count: int | str | None = None  # None: one value; a number: that many; "+": one or more
+    count: int | str | None = None  # None: one value; that many; "+": one or more; "?": one or none
     choices: Collection[str] = ()
     above: float | None = None
     at_least: float | None = None
@@ -24,6 +24,7 @@ class Option:
     metavar: str | tuple[str, ...] | None = None
     affects_results: bool = True
     bare_if_one: bool = False  # of a count of "+": one value stands alone, and is no tuple
+    bare: float | None = None  # of a count of "?": the value of the flag alone
     needs: str = ""  # what it takes to have an effect, where it is refused without one
 
 
@@ -41,7 +42,9 @@ def convert(setting: Field[Any], value: Any) -> Any:
     option: Option = setting.metadata["option"]
     if value is None:
         return setting.default
-    if option.count is None:
+    if option.count == "?" and isinstance(value, bool):
+        return option.kind(option.bare) if value else setting.default
+    if option.count in (None, "?"):
         return _convert_one(setting.name, option, value)
     values = value if isinstance(value, list | tuple) else [value]
     if isinstance(option.count, int) and len(values) != option.count:

@@ -14,7 +14,7 @@ ORDER_CRITERIA = ("auto", "sorte", "mdl", "aic", "kic")
 FEATURE_METHODS = ("raw", "pca", "kpca-poly", "kpca-rbf")
 HRF_MODELS = ("spm", "glover", "none")
 _ICA = "a workflow that decomposes, without --templates"
-_SHARED = "--workflow group-ica, roi-ica or voxelwise, or --templates"
+_SHARED = "--workflow group-ica, roi-ica or voxelwise, or subjects who share a stimulus"
 _BLIND = "and a blind --algorithm"
 _VOXELWISE = "--workflow voxelwise"
 _PAPERS_KURTOSIS, _NO_KURTOSIS_RULE = 5.0, -3.0
@@ -60,6 +60,11 @@ class Settings:
     paired: str | None = declare(
         None, "analysis", "compare two sessions or conditions within subjects: session, task, "
         "run, or a column of the manifest", metavar="COLUMN", needs=f"{_SHARED}, {_BLIND}")
+    synchrony: float | None = declare(
+        None, "analysis", "also follow inter-subject correlation over time, in windows of this "
+        "length (45 if none is given), and test it against each feature", float, at_least=10,
+        count="?", bare=45, metavar="SECONDS",
+        needs=f"components or a table of regions, --concat temporal, {_BLIND}")
     templates: Path | None = declare(
         None, "analysis", "find each subject's own version of these maps, in place of a group "
         "decomposition: a 4D image, a label image, or an earlier *_components file", Path,
@@ -186,9 +191,10 @@ class Settings:
         ("auto",), "reduction", "the model order: a number, auto, sorte, mdl, aic or kic; "
         "several numbers for a sweep. For roi-ica, auto is 10, 20 ... 100", count="+", metavar="N")
     reduction: str = declare(
-        "pca", "reduction", "what to keep: most variance (pca), or what pairs of subjects (cca) "
-        "or all subjects (mcca) share", choices=("pca", "cca", "mcca"),
-        needs=f"{_ICA}; for a group, mcca and --concat temporal")
+        "pca", "reduction", "what to keep: most variance (pca); the maps that pairs of subjects "
+        "(cca) or all subjects (mcca) share; or, for group ICA, the responses that they share in "
+        "time (shared)", choices=("pca", "cca", "mcca", "shared"),
+        needs=f"{_ICA}; for a group, mcca or shared, and --concat temporal")
     subject_components: int | None = declare(
         None, "reduction", "dimensions kept per subject before subjects are combined (default: "
         "from the order, within the rank)", int, at_least=1)
@@ -297,7 +303,7 @@ class Settings:
             if setting.name in same and getattr(self, setting.name) == setting.default:
                 object.__setattr__(self, setting.name, convert(setting, same[setting.name]))
         object.__setattr__(self, "n_components", _orders(self.n_components))
-        if self.has_given_maps and self.has_own_components:
+        if (self.has_given_maps or self.reduction == "shared") and self.has_own_components:
             object.__setattr__(self, "workflow", "group-ica")
         self._check_values()
         self._check_combinations()

@@ -31,6 +31,11 @@ class Signal:
         return self.start + self.step * np.arange(len(self.values))
 
 
+def response_delay(model: str) -> float:
+    """About how many seconds after a brief stimulus the response peaks."""
+    return 0.0 if model == "none" else _HRF_SHAPES[model][0] - 1
+
+
 def hrf_kernel(model: str, step: float) -> Array:
     """The double-gamma response at 0, ``step``, ... 32 s, summing to one."""
     delay, undershoot, dispersion, ratio = _HRF_SHAPES[model]

@@ -24,6 +24,8 @@ class Spans:
     ends: Array
     amounts: Array
     """One per stretch, or stretches x columns."""
+    texts: tuple[str, ...] = ()
+    """Of words: what is said in each stretch."""
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,9 @@ from natica.errors import InputError
 from natica.inputs.discovery import discover
 from natica.inputs.model import Study
 from natica.inputs.plan import Extent, Plan, make_plan
+from natica.inputs.sharing import Sharing
 from natica.methods.infer.covariates import Covariates
+from natica.methods.infer.shared_time import SharedTime
 from natica.outputs.earlier import Earlier, read_earlier
 from natica.outputs.record import all_results
 from natica.settings import Settings
@@ -91,6 +93,7 @@ def _idle_options(study: Study, settings: Settings, earlier: Earlier | None) -> 
     kinds = {frozenset(s.kind for r in one.runs for s in r.stimuli): one for one in study.subjects}
     samples = sorted(kinds.values(), key=lambda subject: not subject.has_stimulus)
     subjects = tuple(replace(one, label=str(n)) for n, one in enumerate([*samples, samples[0]]))
+    is_joined_in_space = settings.concat == "spatial" and settings.shares_components
     plan = Plan(
         extents={subject.label: Extent(1, 1, 1, 1) for subject in subjects},
         orders=(),
@@ -98,6 +101,7 @@ def _idle_options(study: Study, settings: Settings, earlier: Earlier | None) -> 
         joins_subjects=True,
         notices=(),
         covariates=Covariates((), ()) if settings.covariates else None,
+        sharing=None if is_joined_in_space else Sharing(SharedTime((), ()), ()),
     )
     study = replace(study, subjects=subjects)
     analysis = Analysis(study, settings, plan, Path(), earlier=earlier)

@@ -6,7 +6,7 @@ from natica.workflows.context import Sources
 
 def add_confirmation(sources: Sources) -> None:
     analysis, settings = sources.analysis, sources.analysis.settings
-    if analysis.earlier and sources.shares:
+    if analysis.earlier and sources.groups:
         interface = ConfirmFindings(
             findings=list(analysis.earlier.findings),
             alpha=settings.alpha,
@@ -15,4 +15,4 @@ def add_confirmation(sources: Sources) -> None:
             destination=analysis.destination(),
         )
         data = {field: sources.everyone(field) for field in ("prepared", "features")}
-        sources.add(interface, "confirm", None, subjects=sources.shares[0][0], **data)
+        sources.add(interface, "confirm", None, subjects=sources.groups[0].courses, **data)

@@ -1,7 +1,7 @@
 """What the factories of one analysis share."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -96,13 +96,14 @@ class Analysis:
         """Of a step on one subject or on all, at one order of a sweep or at the highest."""
         extent = self.plan.extents[subject.label] if subject else self.extent
         n_subjects = 1 if subject else len(self.study.subjects)
+        decomposes = self.settings.decomposes  # if not, each region is a time course
         return Size(
             n_voxels=extent.n_voxels,
             n_volumes=extent.n_volumes,
             rank=extent.rank,
             n_stored=extent.n_stored,
             n_subjects=n_subjects,
-            order=self.plan.likely_order(order, extent),
+            order=self.plan.likely_order(order, extent) if decomposes else extent.n_voxels,
             map_length=extent.n_voxels * (n_subjects if self.settings.concat == "spatial" else 1),
             n_threads=self.n_threads,
         )
@@ -110,6 +111,19 @@ class Analysis:
     def destination(self, subject: Subject | None = None) -> Destination:
         """Where a subject's files go, or the group's."""
         return Destination(str(self.out_dir), (subject or self.study).entities)
+
+
+@dataclass(frozen=True)
+class Group:
+    """Time courses that all subjects have, at one order, and the step that writes their tests."""
+
+    order: int | None
+    courses: Port
+    """The list of the subjects' decompositions."""
+    desc: str
+    writer: Port
+    further: list[Port] = field(default_factory=list)
+    """The findings that analyses add, which go to ``writer``."""
 
 
 @dataclass(frozen=True)
@@ -125,8 +139,8 @@ class Sources:
     """Per subject, its ``decomposed`` at the highest order. Empty where nothing is decomposed."""
     mask: Port | None = None
     """The common mask, where subjects are joined."""
-    shares: Sequence[tuple[Port, Workflow]] = ()
-    """Where subjects have the same components, per order: the list of them, and their tests."""
+    groups: Sequence[Group] = ()
+    """Per order: the group's components, its matched networks, or the regions of a table."""
     in_subject: bool = False
     """Whether ``workflow`` is one subject's own ICA."""
     courses: Sequence[Port] = ()
@@ -148,6 +162,6 @@ class Sources:
         if subject and not self.in_subject:
             target = subject_workflow(subject, name)
             target.add_nodes([node])
-        for field, port in inputs.items():
-            self.workflow.connect(*port, target, field if target is node else f"{name}.{field}")
+        for key, port in inputs.items():
+            self.workflow.connect(*port, target, key if target is node else f"{name}.{key}")
         return node

@@ -20,7 +20,8 @@ def add_covariates(sources: Sources) -> None:
     """At each order. The table of correlations is written with that order's decomposition."""
     analysis = sources.analysis
     settings, plan = analysis.settings, analysis.plan
-    if not sources.shares and (settings.decomposes or not sources.mask):
+    has_features = any(subject.has_stimulus for subject in sources.subjects)
+    if not sources.mask or settings.has_own_components or not (has_features or settings.decomposes):
         return
     data = {field: sources.everyone(field) for field in ("prepared", "features")}
     if not settings.decomposes:
@@ -30,7 +31,9 @@ def add_covariates(sources: Sources) -> None:
             **_options(analysis),
         )
         sources.add(regions, "correlate_covariates", None, subjects=unit_courses(sources), **data)
-    for order, (subjects, tests) in zip(plan.sweep, sources.shares, strict=False):
+        return
+    for group in sources.groups:
+        order, subjects = group.order, group.courses
         if plan.covariates:
             maps = MapCovariates(
                 labels=analysis.labels,
@@ -48,20 +51,20 @@ def add_covariates(sources: Sources) -> None:
         )
         name = with_order("correlate_covariates", order)
         test = sources.add(interface, name, None, subjects=subjects, **data)
-        sources.workflow.connect(test, "findings", tests, "write_group.further")
+        group.further.append((test, "findings"))
+
+
+def designs(analysis: Analysis) -> dict[str, Any]:
+    """The inputs of the interfaces that compare subjects or conditions."""
+    plan, column, grouping = analysis.plan, analysis.settings.group_by, None
+    tested = {one.name for one in plan.covariates.covariates} if plan.covariates else set()
+    if column and column not in tested:
+        grouping = Covariates.of_groups(column, analysis.groups)
+    return {"covariates": plan.covariates, "pairing": plan.pairing, "grouping": grouping}
 
 
 def _options(analysis: Analysis) -> dict[str, Any]:
-    settings, plan, column = analysis.settings, analysis.plan, analysis.settings.group_by
-    is_whitened, grouping = settings.tests_coupling_whitened, None
-    tested = {one.name for one in plan.covariates.covariates} if plan.covariates else set()
-    if column and is_whitened and column not in tested:
-        grouping = Covariates.of_groups(column, analysis.groups)
-    return analysis.contrast_options | {
-        "covariates": plan.covariates,
-        "pairing": plan.pairing,
-        "grouping": grouping,
-        "labels": analysis.labels,
-        "n_permutations": settings.n_permutations,
-        "version": 2 if is_whitened else 1,
-    }
+    settings = analysis.settings
+    options = analysis.contrast_options | designs(analysis)
+    options |= {"labels": analysis.labels, "n_permutations": settings.n_permutations}
+    return options | ({} if settings.tests_coupling_whitened else {"version": 1, "grouping": None})

@@ -14,8 +14,8 @@ from natica.workflows.nodes import Port
 def add_encoding(sources: Sources) -> None:
     """Of components at the highest order, or else of voxels; pooled where subjects share them."""
     analysis, options = sources.analysis, _options(sources.analysis)
-    if sources.shares:
-        _add_pooled(sources, EncodeComponents(**options), decomposed=sources.shares[-1][0])
+    if analysis.settings.shares_components:
+        _add_pooled(sources, EncodeComponents(**options), decomposed=sources.groups[-1].courses)
     elif sources.components:
         _add_own_components(sources, options)
     elif sources.mask:

@@ -12,10 +12,11 @@ from natica.interfaces.reduce.concatenate import (
     ConcatenateInSpace,
     ConcatenateInTime,
 )
+from natica.interfaces.reduce.correlated import CorrelatedComponents
 from natica.interfaces.write import WriteBest
 from natica.outputs.naming import with_order
 from natica.workflows.analyses import add_analyses
-from natica.workflows.context import Analysis, Sources
+from natica.workflows.context import Analysis, Group, Sources
 from natica.workflows.decomposition import init_decomposition_wf
 from natica.workflows.nodes import gather, gather_outputs, item, pass_on, ports, step
 from natica.workflows.outputs import (
@@ -58,7 +59,7 @@ def init_group_ica_wf(*, analysis: Analysis, name: str = "natica_wf") -> Workflo
         workflow.connect(*sources.mask, separations[0], "inputnode.mask")
     else:
         separations = _add_separations(sources)
-    tests, searched, shares = [], [], []
+    tests, searched, groups = [], [], []
     for order, separate in zip(analysis.plan.sweep, separations, strict=True):
         tests.append(test := init_group_tests_wf(analysis=analysis, order=order))
         workflow.connect(*prepared, separate, "inputnode.prepared")
@@ -67,7 +68,9 @@ def init_group_ica_wf(*, analysis: Analysis, name: str = "natica_wf") -> Workflo
         workflow.connect([pass_on(separate, test, ["group", "subjects"])])
         add_group_descriptions(workflow, analysis, order, prepared[0], separate, test)
         subjects = separate, "outputnode.subjects"
-        shares.append((subjects, test))
+        groups.append(
+            Group(order, subjects, with_order("ica", order), (test, "write_group.further"))
+        )
         searched.append((subjects, analysis.size(order=order), (test, "correlate.")))
     correct_for_orders(workflow, analysis, features, searched, prepared)
     tested = [([(one, "outputnode.decomposed")], [(one, "outputnode.findings")]) for one in tests]
@@ -79,8 +82,8 @@ def init_group_ica_wf(*, analysis: Analysis, name: str = "natica_wf") -> Workflo
         write = WriteBest(destination=analysis.destination())
         sources.add(write, "write_best", findings=best, maps=maps, mask=sources.mask)
     each = [(separate, item("outputnode.subjects", n)) for n in range(len(sources.subjects))]
-    courses = [subjects for subjects, _ in shares]
-    return add_analyses(replace(sources, components=each, shares=shares, courses=courses))
+    courses = [group.courses for group in groups]
+    return add_analyses(replace(sources, components=each, groups=groups, courses=courses))
 
 
 def init_roi_ica_wf(*, analysis: Analysis, name: str = "natica_wf") -> Workflow:
@@ -131,9 +134,10 @@ def init_group_separation_wf(*, analysis: Analysis, order: int | None) -> Workfl
         steering = item("features", 0) if settings.concat == "spatial" else "features"
         workflow.connect(inputnode, steering, decompose, "inputnode.features")
     shares = []
+    method = "filter" if settings.reduction == "shared" else settings.back_reconstruction
     for index in range(len(analysis.labels)):
         back = step(
-            BackReconstruct(method=settings.back_reconstruction),
+            BackReconstruct(method=method),
             f"back_reconstruct_{index:04d}",
             size,
         )
@@ -165,7 +169,6 @@ def init_group_tests_wf(*, analysis: Analysis, order: int | None) -> Workflow:
         groups=analysis.groups,
         labels=analysis.labels,
         n_permutations=settings.n_permutations,
-        run_orders=analysis.plan.run_orders,
         pooled=settings.within_roi,
         **analysis.test_options,
     )
@@ -218,11 +221,16 @@ def _add_separations(sources: Sources) -> list[Workflow]:
     elif settings.reduction == "mcca":
         mcca = MCCA(for_group_ica=True, mcca_components=settings.mcca_components, **common)
         inputs["shared"] = add_group_reduction(sources, mcca, "reduce"), "shared"
-    concatenate = add_group_reduction(sources, interface, "concatenate", **inputs)
-    separations = [
-        init_group_separation_wf(analysis=analysis, order=n) for n in analysis.plan.sweep
-    ]
-    for separate in separations:
+    separations, concatenate = [], None
+    for order in analysis.plan.sweep:
+        if settings.reduction == "shared" and (sharing := analysis.plan.sharing):
+            own = common | {"n_components": order or analysis.n_components}
+            shared = CorrelatedComponents(shared_time=sharing.time, **own)
+            concatenate = add_group_reduction(sources, shared, with_order("reduce", order))
+        concatenate = concatenate or add_group_reduction(
+            sources, interface, "concatenate", **inputs
+        )
+        separations.append(separate := init_group_separation_wf(analysis=analysis, order=order))
         sources.workflow.connect(*sources.everyone("features"), separate, "inputnode.features")
         for field in ("reduced", "back_projections"):
             sources.workflow.connect(concatenate, field, separate, f"inputnode.{field}")

@@ -5,16 +5,16 @@ from nipype import Workflow
 from natica.interfaces.describe.networks import CommonNetworks
 from natica.interfaces.infer.pooled_networks import MatchNetworks, PoolNetworks
 from natica.outputs.naming import with_order
-from natica.workflows.context import Sources
-from natica.workflows.nodes import Port, gather_outputs, step
+from natica.workflows.context import Group, Sources
+from natica.workflows.nodes import gather_outputs, step
 from natica.workflows.outputs import add_order_comparison
 from natica.workflows.sweep import correct_for_orders
 
 
-def add_networks(sources: Sources, subjects: list[Workflow]) -> list[Port]:
+def add_networks(sources: Sources, subjects: list[Workflow]) -> list[Group]:
     """By ``p_study`` match the maps, then pool; by the papers' rules select, then match.
 
-    Returns each order's time courses of the networks, where they are pooled.
+    Returns each order's networks, where they are pooled.
     """
     workflow, analysis, settings = sources.workflow, sources.analysis, sources.analysis.settings
     assert sources.mask
@@ -24,7 +24,7 @@ def add_networks(sources: Sources, subjects: list[Workflow]) -> list[Port]:
     group = {"labels": analysis.labels, "destination": analysis.destination()}
     group |= {"regions": analysis.atlas}
     space = analysis.destination().entities.get("space", "")
-    tested, searched = [], []
+    tested, searched, groups = [], [], []
     for order in analysis.plan.sweep:
         size, desc = analysis.size(order=order), with_order("ica", order)
         decomposed = gather_outputs(workflow, subjects, f"decomposed_{desc}")
@@ -45,6 +45,8 @@ def add_networks(sources: Sources, subjects: list[Workflow]) -> list[Port]:
                 (prepared, networks, [("out", "prepared")]),
             ])  # fmt: skip
             searched.append(((match, "subjects"), size, (networks, "")))
+            written = with_order("common", order), (networks, "further")
+            groups.append(Group(order, (match, "subjects"), *written))
         else:
             match = networks = step(CommonNetworks(**common, **similarity), name, size)
             workflow.connect(findings, "out", networks, "findings")
@@ -57,4 +59,4 @@ def add_networks(sources: Sources, subjects: list[Workflow]) -> list[Port]:
         tested.append(([(decomposed, "out")], [(findings, "out"), (networks, "findings")]))
     correct_for_orders(workflow, analysis, (features, "out"), searched, (prepared, "out"))
     add_order_comparison(workflow, analysis, None, tested)
-    return [courses for courses, _, _ in searched]
+    return groups

@@ -52,7 +52,8 @@ def init_single_subject_wf(*, analysis: Analysis, name: str = "natica_wf") -> Wo
         for field in fields:
             sources.workflow.connect(*prepared(field), subject, f"inputnode.{field}")
     if joined:
-        sources = replace(sources, courses=add_networks(sources, subjects))
+        groups = add_networks(sources, subjects)
+        sources = replace(sources, groups=groups, courses=[group.courses for group in groups])
         if settings.reduction != "pca":
             _add_shared_reduction(sources, subjects)
     highest = f"outputnode.decomposed_{with_order('ica', analysis.plan.sweep[-1])}"

@@ -4,17 +4,22 @@ from nipype import Node
 
 from natica.interfaces.infer.voxelwise import CompareMaps, InterSubjectCorrelation, PoolMaps
 from natica.interfaces.infer.whitened_voxels import AverageVoxels
-from natica.workflows.context import Sources
+from natica.workflows.context import Group, Sources
 from natica.workflows.nodes import Port, gather
 
 
-def add_isc(sources: Sources) -> None:
+def add_isc(sources: Sources) -> list[Group]:
+    """The map of ISC. The regions of a table also get all that components do."""
     analysis = sources.analysis
-    if sources.mask and (run_orders := analysis.plan.run_orders):
-        isc = InterSubjectCorrelation(
-            run_orders=run_orders, alpha=analysis.settings.alpha, destination=analysis.destination()
-        )
-        sources.add(isc, "isc", prepared=sources.everyone("prepared"), mask=sources.mask)
+    if not sources.mask or not (sharing := analysis.plan.sharing):
+        return []
+    isc = InterSubjectCorrelation(
+        shared_time=sharing.time, alpha=analysis.settings.alpha, destination=analysis.destination()
+    )
+    node = sources.add(isc, "isc", prepared=sources.everyone("prepared"), mask=sources.mask)
+    if not has_regions(sources):
+        return []
+    return [Group(None, unit_courses(sources), "isc", (node, "further"))]
 
 
 def add_pooled_maps(sources: Sources) -> None:

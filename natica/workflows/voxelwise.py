@@ -1,5 +1,7 @@
 """The papers' baseline, without a decomposition (thesis PIV and PV)."""
 
+from dataclasses import replace
+
 from nipype import Workflow
 
 from natica.interfaces.infer.voxelwise import (
@@ -8,6 +10,7 @@ from natica.interfaces.infer.voxelwise import (
 from natica.workflows.analyses import add_analyses
 from natica.workflows.context import Analysis
 from natica.workflows.prepare import start_workflow
+from natica.workflows.voxel_tests import add_isc
 
 
 def init_voxelwise_wf(*, analysis: Analysis, name: str = "natica_wf") -> Workflow:
@@ -35,4 +38,4 @@ def init_voxelwise_wf(*, analysis: Analysis, name: str = "natica_wf") -> Workflo
             sources.add(
                 maps, "correlate", subject, prepared=own("prepared"), features=own("features")
             )
-    return add_analyses(sources)
+    return add_analyses(replace(sources, groups=add_isc(sources)))

@@ -168,6 +168,26 @@ def read_frames(
             yield np.array(times), np.array(frames)
 
 
+def frame_at(path: Path, seconds: float, height: int) -> Array | None:
+    """The first frame from that time on, as in `read_frames`; None beyond the film's end."""
+    for early in (1, 30, np.inf):  # without an index, a jump may land beyond its aim
+        with _opened(path) as container:
+            stream, origin = _picture(container), origin_of(container)
+            if seconds > early:
+                container.seek(int((origin + seconds - early) * 1e6))
+            period = 1 / float(stream.guessed_rate or 25)
+            for number, frame in enumerate(_decode(container, stream, path, Notices())):
+                time = number * period if frame.time is None else frame.time - origin
+                if seconds > early and (frame.time is None or (time > seconds and not number)):
+                    break
+                if time >= seconds - period / 2:
+                    stretch = float(stream.sample_aspect_ratio or 1)
+                    return _shrinker(frame, stretch, height, None)(frame)
+            if seconds <= early:
+                break
+    return None
+
+
 def read_track(path: Path, notices: Notices) -> Iterator[Array]:
     """The sound as float32 blocks, samples x channels, with silence wherever the track has none."""
     streams = read_streams(path)

@@ -96,7 +96,7 @@ def default_method(pieces: Sequence[Stimulus]) -> str:
 
 def outline(piece: Stimulus) -> Outline:
     """Check all of a piece's files, as far as that is quick."""
-    notices, transcript = Notices(), _transcript(piece)
+    notices, transcript = Notices(), transcript_of(piece)
     holds = []
     if piece.kind == "film":
         film = check_film(piece.path, notices)
@@ -118,7 +118,7 @@ def describe_piece(
     piece: Stimulus, *, version: int = DESCRIPTOR_VERSIONS[-1], n_threads: int = 1
 ) -> Piece:
     """All descriptors of a piece, on one clock. ``version`` is that of their definitions."""
-    known, transcript = outline(piece), _transcript(piece)
+    known, transcript = outline(piece), transcript_of(piece)
     step = _step(len(known.families))
     n_steps = max(round(known.seconds / step), 1)
     request = Request(piece.path, transcript, known.seconds, n_steps, step, version, n_threads)
@@ -142,7 +142,7 @@ def sketch(piece: Stimulus) -> Signal:
     """One quick series that shows when a piece plays: its word rate, its loudness, or a box."""
     known = outline(piece)
     n_steps = max(round(known.seconds / _WIDE_STEP), 1)
-    if transcript := _transcript(piece):
+    if transcript := transcript_of(piece):
         return describe_speech(
             replace(transcript, vectors=None, vector_names=()), n_steps, _WIDE_STEP
         )
@@ -174,7 +174,7 @@ def _paired(texts: list[Path], leading: list[Path]) -> list[Path]:
     return [in_order[path] for path in leading]
 
 
-def _transcript(piece: Stimulus) -> Transcript | None:
+def transcript_of(piece: Stimulus) -> Transcript | None:
     paths = ([piece.path] if piece.kind == "words" else []) + list(piece.companions)
     return read_transcripts(paths) if paths else None
 

@@ -28,6 +28,10 @@ def is_mark(text: str) -> bool:
     return any(mark.fullmatch(text.strip().lower()) for mark in (PAUSE, _MARK))
 
 
+def plain_text(text: str) -> str:
+    return html.unescape(_MARKUP.sub("", text))
+
+
 def count_words(text: str) -> int:
     """Of what is spoken. In scripts without spaces, every character counts as a word."""
     return sum(map(len, spoken_words([text])[0][0]))
@@ -35,10 +39,7 @@ def count_words(text: str) -> int:
 
 def spoken_words(texts: Sequence[str]) -> tuple[list[list[list[str]]], list[str]]:
     """The words in each line of each text; and the speakers' names, which are left out."""
-    plain = [
-        "" if is_mark(text) else _SOUNDS.sub(" ", html.unescape(_MARKUP.sub("", text)))
-        for text in texts
-    ]
+    plain = ["" if is_mark(text) else _SOUNDS.sub(" ", plain_text(text)) for text in texts]
     names = _speakers(plain)
     plain = [_SPEAKER.sub(lambda one: " " if one[1] in names else one[0], text) for text in plain]
     return [list(filter(None, map(_words, text.split("\n")))) for text in plain], names

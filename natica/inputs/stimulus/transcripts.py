@@ -22,6 +22,7 @@ from natica.inputs.stimulus.spoken import (
     count_words,
     highlight_place,
     is_mark,
+    plain_text,
     spoken_words,
 )
 from natica.inputs.stimulus.subtitles import LONGEST_WORD, Line, read_recognised, read_subtitles
@@ -121,7 +122,14 @@ def _words(entries: Iterable[Line], path: Path, notices: Notices) -> Spans | Non
             "Probably words are listed twice or in two languages, or the times are not in seconds. "
             "List each word once. For speech that was sped up, give the words with --events.",
         )
-    return words
+    said = (
+        " ".join(
+            plain_text(text).split() if one.n_new == len(one.words) else one.words[-one.n_new :]
+        )
+        for one, (_, _, text) in zip(captions, entries, strict=True)
+        if one.n_new > 0
+    )
+    return replace(words, texts=tuple(said))
 
 
 def _spans(rows: Sequence[tuple[float, float, float]], path: Path) -> Spans | None:

@@ -5,18 +5,18 @@ import pandas as pd
 
 from natica.methods.arrays import Array, correlate
 from natica.methods.infer.group_tests import agreement
-from natica.methods.infer.isc import inter_subject_connectivity
 from natica.methods.infer.significance import fisher_z
+from natica.methods.infer.viewings import Viewings
 from natica.outputs.naming import component_names
 
 
 def connectivity_tables(
-    time_courses: list[Array], runs: list[list[Array]], made_to_agree: bool
+    time_courses: list[Array], viewings: Viewings | None, made_to_agree: bool
 ) -> list[pd.DataFrame]:
     """Each subject's table and then the group's, with a row for each pair of components.
 
-    ``runs`` are the subjects' `comparable_runs`, if they have any. Time courses that were
-    ``made_to_agree`` get neither an interval over subjects nor ISFC.
+    ISFC needs ``viewings``. Time courses that were ``made_to_agree`` get neither that nor an
+    interval over subjects.
     """
     names = np.array(component_names(time_courses[0].shape[1]), object)
     pairs = np.triu_indices(len(names), 1)
@@ -27,6 +27,6 @@ def connectivity_tables(
     if not made_to_agree:
         spread = agreement(each, mean)
         group |= {"fnc_low": spread["r_low"], "fnc_high": spread["r_high"]}
-        if runs:
-            group["isfc"] = inter_subject_connectivity(runs)[pairs]
+        if viewings:
+            group["isfc"] = viewings.connectivity()[pairs]
     return [*(pd.DataFrame(keys | {"fnc": own}) for own in each), pd.DataFrame(keys | group)]

@@ -115,12 +115,7 @@ class CorrelateCovariates(Interface):
     def _tables(self, cohort: Cohort) -> Iterator[pd.DataFrame]:
         n = self.inputs.n_permutations
         for design in filter(None, map(self._given, ("covariates", "grouping"))):
-            families = [
-                (one.name, tests)
-                for one in design.covariates
-                for tests in ([design.whole(one)], design.pairs(one))
-                if tests
-            ]
+            families = [(one.name, tests) for one, tests in design.families()]
             yield from self._test(cohort, families, design.subjects)
             names = ", ".join(one.name for one in design.covariates)
             self._say(Topic.FURTHER, ON_COUPLING, names=names, n=n, subjects=len(design.subjects))
@@ -166,10 +161,10 @@ class CorrelateCovariates(Interface):
         )
         for (name, tests), own in zip(families, effects, strict=True):
             for (contrast, test), effect in zip(tests, own, strict=True):
-                yield pd.DataFrame(keys | _columns(name, contrast, test, effect) | more)
+                yield pd.DataFrame(keys | effect_columns(name, contrast, test, effect) | more)
 
 
-def _columns(name: str, contrast: str, test: LinearTest, found: Effect) -> dict[str, Any]:
+def effect_columns(name: str, contrast: str, test: LinearTest, found: Effect) -> dict[str, Any]:
     n_tested, dof = test.dof
     return {
         "covariate": name,

@@ -30,8 +30,9 @@ from natica.methods.decomposition import excess_kurtosis
 from natica.methods.infer import group_tests
 from natica.methods.infer.clusters import Z_THRESHOLD, keep_clusters
 from natica.methods.infer.covariates import Covariates
-from natica.methods.infer.isc import comparable_runs, inter_subject_correlation
+from natica.methods.infer.shared_time import SharedTime
 from natica.methods.infer.significance import fisher_z, rank_transform
+from natica.methods.infer.viewings import Viewings
 from natica.methods.infer.whitened_coupling import WhitenedCoupling
 from natica.outputs.naming import component_names
 from natica.outputs.peaks import ClusterTable
@@ -52,7 +53,7 @@ class _Inputs(SelectionInputs):
     groups = traits.List(traits.Str, usedefault=True, desc="each subject's, to compare two")
     labels = traits.List(traits.Str, usedefault=True, desc="the subjects, in the same order")
     n_permutations = traits.Int(1000, usedefault=True, desc="shuffles of the groups")
-    run_orders = traits.Any(None, usedefault=True, desc="per subject, its runs on one timeline")
+    run_orders = traits.Any(None, usedefault=True, desc="per subject, its runs' order, for ISC")
     pooled = traits.Bool(
         False, usedefault=True, desc="as PIV: Spearman's r, and pooled FDR in place of the majority"
     )
@@ -84,8 +85,8 @@ class CorrelateGroup(Interface):
         cohort = cohort_of(inputs.subjects, inputs.features, inputs, ranks=inputs.pooled)
         each, columns = cohort.test(inputs)
         pairs = list(zip(cohort.subjects, each, strict=True))
-        runs = self._comparable_runs(cohort.subjects)
-        group = self._group(runs)
+        viewings = self._viewings(cohort)
+        group = self._group(viewings)
         votes = np.sum([selection.passes(c[selection.by], s.kurtosis) for s, c in pairs], axis=0)
         q = np.zeros(votes.shape)
         if votes.size:
@@ -98,7 +99,7 @@ class CorrelateGroup(Interface):
         columns |= {"selected": selected, "n_subjects": votes, "q": q}
         columns["p_fisher"] = group_tests.fisher_combination(z)
         tables, notices = cohort.pooled_lags(component_names(len(selected)))
-        if inputs.groups:
+        if inputs.groups and cohort.names:
             r, groups = np.array([own["r"] for own in each]), np.array(inputs.groups)
             if taken := sorted({f"r_{name}" for name in groups} & columns.keys()):
                 groups = np.char.add("group_", groups)
@@ -117,7 +118,7 @@ class CorrelateGroup(Interface):
         )
         if len(selected) > 1:
             courses = [one.time_courses for one in cohort.responses]
-            *own, tables["connectivity"] = connectivity_tables(courses, runs, made_to_agree)
+            *own, tables["connectivity"] = connectivity_tables(courses, viewings, made_to_agree)
             for one, table in zip(findings, own, strict=True):
                 one.tables["connectivity"] = table
             text = "Time courses were correlated with each other within subjects [@jafri2008]"
@@ -152,16 +153,14 @@ class CorrelateGroup(Interface):
             ],
         }
 
-    def _comparable_runs(self, subjects: list[Respondent]) -> list[list[Array]]:
-        """Each subject's time courses on the shared timeline; empty where there is none."""
+    def _viewings(self, cohort: Cohort) -> Viewings | None:
         if not self.inputs.run_orders:
-            return []
-        return [
-            comparable_runs(subject.responses.time_courses, subject.responses.basis, runs)
-            for subject, runs in zip(subjects, self.inputs.run_orders, strict=True)
-        ]
+            return None
+        time = SharedTime.of_orders(cohort.responses[0].basis, self.inputs.run_orders)
+        subjects = enumerate(cohort.responses)
+        return Viewings.of((time.lay_out(n, s.time_courses, s.basis) for n, s in subjects), time)
 
-    def _group(self, runs: list[list[Array]]) -> store.Decomposed:
+    def _group(self, viewings: Viewings | None) -> store.Decomposed:
         decomposed = store.load(self.inputs.group, store.Decomposed)
         found = decomposed.decomposition
         if found.details["Concatenation"] == "spatial":
@@ -169,8 +168,8 @@ class CorrelateGroup(Interface):
             maps = zscore(mean_over_subjects(found.maps, decomposed.mask), axis=1)
             metrics = found.metrics | {"kurtosis": excess_kurtosis(maps)}
             found = replace(found, maps=maps, metrics=metrics)
-        elif runs:
-            synchrony = inter_subject_correlation(runs)
+        elif viewings:
+            synchrony = viewings.correlation()
             metrics = found.metrics | {"isc": synchrony.isc, "isc_p": synchrony.p}
             found = replace(found, metrics=metrics)
         return replace(decomposed, decomposition=found)

@@ -24,7 +24,7 @@ from natica.interfaces.infer.cohort import SELECTION_OPTIONS, SelectionInputs, l
 from natica.interfaces.infer.correlate import cost_of_tests
 from natica.interfaces.infer.group_tests import statements_on_group
 from natica.interfaces.infer.whitened import cohort_of
-from natica.interfaces.specs import WrittenSpec
+from natica.interfaces.specs import WrittenSpec, further_findings
 from natica.methods.arrays import Array, zscore
 from natica.methods.decomposition import Decomposition, excess_kurtosis
 from natica.methods.describe.matching import match_maps
@@ -139,6 +139,7 @@ class _PoolInputs(CommonInputs, SelectionInputs):
     matched = File(exists=True, mandatory=True, desc="from MatchNetworks")
     subjects = traits.List(File(exists=True), mandatory=True, desc="from MatchNetworks")
     features = traits.List(File(exists=True), mandatory=True, desc="one for each subject")
+    further = further_findings()
 
 
 class PoolNetworks(Interface):
@@ -178,7 +179,9 @@ class PoolNetworks(Interface):
             found.describe(matched.names, matched.described)
             more, notices = cohort.pooled_lags(matched.names)
             table = long_table(cohort.names, matched.names, **columns, selected=selected)
-            more |= {"correlations": table, "summary": {"Notices": notices}}
+            findings = store.Findings(more, tuple(notices)).joined(self._given("further"))
+            more = findings.tables | {"correlations": table}
+            more["summary"] = {"Notices": findings.notices}
         return {
             "out_files": found.write(**more),
             "findings": self._save(found.counts(), "findings"),

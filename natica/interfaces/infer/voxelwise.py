@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress, product
 from typing import Any
 
@@ -33,14 +33,15 @@ from natica.interfaces.infer.whitened import (
 )
 from natica.interfaces.infer.whitened_voxels import Clusters, whitened_maps
 from natica.interfaces.reduce.pca import voxels_of
-from natica.interfaces.specs import WrittenSpec
+from natica.interfaces.specs import WrittenSpec, further_findings
 from natica.methods.arrays import Array, blocks, correlate
 from natica.methods.infer import voxelwise
 from natica.methods.infer.clusters import Z_THRESHOLD, Neighbours, keep_clusters
 from natica.methods.infer.group_tests import agreement, false_discovery_rate
-from natica.methods.infer.isc import comparable_voxels, inter_subject_correlation
+from natica.methods.infer.isc import inter_subject_correlation
 from natica.methods.infer.robustness import RUN_START, without_run_starts
 from natica.methods.infer.search import LAGS, lags_within, testable_features
+from natica.methods.infer.shared_time import SharedTime
 from natica.methods.infer.significance import clean_features
 from natica.methods.infer.whitened_maps import WhitenedMaps
 from natica.methods.nulls.clips import Clips
@@ -369,7 +370,9 @@ class CompareMaps(Interface):
 
 
 class _SynchronyInputs(_GroupInputs):
-    run_orders = traits.Any(mandatory=True, desc="per subject, its runs on one timeline")
+    shared_time = traits.Instance(SharedTime, desc="where each subject's volumes lie on one clock")
+    run_orders = traits.Any(desc="in its place: per subject, its runs on one timeline")
+    further = further_findings()
     alpha = traits.Float(0.05, usedefault=True, desc="the false discovery rate")
 
 
@@ -389,7 +392,7 @@ class InterSubjectCorrelation(Interface):
         mask = store.load(self.inputs.mask, Mask)
         parts = [
             inter_subject_correlation(self._subjects(mask, block))
-            for block in counted(list(blocks(mask.n_voxels, 40_000)), "parts of the brain")
+            for block in counted(list(blocks(mask.n_voxels, 25_000)), "parts of the brain")
         ]
         isc = np.concatenate([part.isc for part in parts])
         q = false_discovery_rate(np.concatenate([part.p for part in parts]))
@@ -398,7 +401,10 @@ class InterSubjectCorrelation(Interface):
         summary |= {"SecondsLeftOut": RUN_START, "Alpha": self.inputs.alpha}
         self._statements.append(statement_on_isc(summary))
         destination = self.inputs.destination
-        files = write_set(destination, "isc", {"statmap": isc, "summary": summary}, mask)
+        further = store.Findings().joined(self._given("further"))
+        summary |= {"Notices": further.notices} if further.notices else {}
+        contents = {"statmap": isc, "summary": summary, **further.tables}
+        files = write_set(destination, "isc", contents, mask)
         files += write_set(destination, "iscFDR", {"statmap": isc * passes}, mask)
         return {"out_files": files}
 
@@ -406,9 +412,12 @@ class InterSubjectCorrelation(Interface):
         chosen = np.zeros(mask.n_voxels, bool)
         chosen[block] = True
         part = Mask(mask.fill(chosen), mask.grid)
-        for path, runs in zip(self.inputs.prepared, self.inputs.run_orders, strict=True):
+        time = self._given(self._one_of("shared_time", "run_orders"))
+        for subject, path in enumerate(self.inputs.prepared):
             basis = store.load(path, store.Prepared).basis
-            yield comparable_voxels(voxels_of(path, part), basis, runs)
+            time = time if isinstance(time, SharedTime) else SharedTime.of_orders(basis, time)
+            light = replace(basis, bases=tuple(one.astype(np.float32) for one in basis.bases))
+            yield time.split(time.lay_out(subject, light.expand(voxels_of(path, part)), basis))
 
 
 def statement_on_isc(summary: dict[str, Any]) -> Statement:

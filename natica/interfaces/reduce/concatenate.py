@@ -39,6 +39,13 @@ from natica.methods.reduce.group_pca import (
 from natica.methods.temporal_basis import TemporalBasis
 from natica.outputs.statements import Topic
 
+_WAYS = {
+    "gica3": "GICA3 [@erhardt2011]",
+    "dual-regression": "dual regression [@nickerson2017]",
+    "filter": "the group's spatial filters, and regression on the time courses that these gave",
+}
+_OWN_PART = "their own part of each map"
+
 
 @dataclass(frozen=True)
 class BackProjection:
@@ -49,6 +56,10 @@ class BackProjection:
     """Joined in time: group dimensions x the subject's dimensions. None if it was not whitened."""
     columns: slice | None = None
     """Joined in space: where the subject lies among the group's voxels."""
+    courses: Array | None = None
+    """Correlated components: time x group dimensions."""
+    held_out: Array | None = None
+    """The same, from fits to other time."""
 
 
 class _Outputs(ReducedSpec):
@@ -58,7 +69,7 @@ class _Outputs(ReducedSpec):
     routes = traits.List(File(exists=True), desc="the earlier name of back_projections")
 
 
-class _Concatenate(Interface):
+class Concatenation(Interface):
     output_spec = _Outputs
 
     def cost(self, size: Size) -> Cost:
@@ -93,7 +104,7 @@ class _TemporalInputs(GroupInputs):
     shared = File(exists=True, desc="from MCCA with for_group_ica, in place of mcca")
 
 
-class ConcatenateInTime(_Concatenate):
+class ConcatenateInTime(Concatenation):
     """PCA of each subject, MCCA if asked for, and PCA of all together (thesis 2.4.5, PIII).
 
     Subjects are whitened first, so each counts alike, and GICA3 gets their time courses right.
@@ -172,7 +183,7 @@ class _SpatialInputs(GroupInputs):
     run_orders = traits.Any(mandatory=True, desc="per subject, its runs in the first one's order")
 
 
-class ConcatenateInSpace(_Concatenate):
+class ConcatenateInSpace(Concatenation):
     """One PCA over all subjects' voxels, side by side on one timeline (Cong et al. 2014)."""
 
     input_spec = _SpatialInputs
@@ -229,7 +240,7 @@ class _BackInputs(InputSpec):
     route = File(exists=True, xor=["back_projection"], desc="the earlier name of back_projection")
     reduced = File(exists=True, mandatory=True, desc="the group's")
     decomposed = File(exists=True, mandatory=True, desc="the group's")
-    method = traits.Enum("gica3", "dual-regression", usedefault=True, desc="the way back")
+    method = traits.Enum("gica3", "dual-regression", "filter", usedefault=True, desc="the way back")
 
 
 class BackReconstruct(Interface):
@@ -237,7 +248,9 @@ class BackReconstruct(Interface):
 
     input_spec = _BackInputs
     output_spec = DecomposedSpec
-    uses = "back_reconstruction"
+
+    def options(self) -> list[str]:
+        return [] if self.inputs.method == "filter" else ["back_reconstruction"]
 
     def cost(self, size: Size) -> Cost:
         values = (3 * size.rank + 4 * size.order) * size.n_voxels + size.order * size.map_length
@@ -253,7 +266,9 @@ class BackReconstruct(Interface):
         reduction = store.load(self.inputs.reduced, store.Reduced).reduction
         whitened = reduction.whitened[: group.unmixing.shape[1]]
         method = self.inputs.method
-        if back_projection.projector is None and back_projection.columns is None:
+        if back_projection.courses is not None:
+            method = "filter"
+        elif back_projection.projector is None and back_projection.columns is None:
             method = "dual-regression"
         share = _share(replace(back_projection, member=member), whitened, mask, method)
 
@@ -271,16 +286,13 @@ class BackReconstruct(Interface):
         )
         details = {key: group.details[key] for key in ("Method", "Order", "OrderChosenBy", "Seed")}
         details["BackReconstruction"] = method
-        way = (
-            "GICA3 [@erhardt2011]"
-            if back_projection.columns is None
-            else "their own part of each map"
-        )
-        way = way if method == "gica3" else "dual regression [@nickerson2017]"
+        way = _WAYS[method] if back_projection.columns is None or method != "gica3" else _OWN_PART
         self._say(Topic.SUBJECT_MAPS, f"Subjects' maps and time courses were recovered by {way}.")
         own = Decomposition(
             zscore(maps, axis=1), time_courses, metrics, unsteered=unsteered, details=details
         )
+        if back_projection.held_out is not None:
+            own = replace(own, held_out=back_projection.held_out @ group.mixing.T)
         return {"decomposed": self._save(store.Decomposed(own, mask, member.basis), "subject")}
 
 
@@ -293,7 +305,10 @@ def _share(
             member.whitened(mask), member.dewhitening, back_projection.projector[: len(whitened)]
         )
     data = voxels_of(member.path, mask)
-    if method == "gica3":
+    if back_projection.courses is not None:
+        courses = member.basis.project(back_projection.courses)
+        share = SubjectShare(np.linalg.pinv(courses).astype(np.float32) @ data, courses)
+    elif method == "gica3":
         own = whitened[:, back_projection.columns]
         share = SubjectShare(own, regress_on_maps(data, own))
     else:

@@ -74,9 +74,7 @@ class Coupling:
             values = np.full((len(family), 4, *self.z.shape[1:]), np.nan)
             if len(known):
                 sizes = [[test.effect(data), test.statistic(data)] for test in family]
-                p = np.maximum(_shuffled(family, data, n_permutations, seed), guard)
-                welch = np.array([test.welch_p(data) for test in family])
-                p = np.maximum(p, np.stack([welch, np.minimum(welch * welch.size, 1)], axis=1))
+                p = np.maximum(shuffled_p(family, data, n_permutations, seed), guard)
                 values[..., known] = np.hstack([sizes, p]).reshape(len(family), 4, -1, len(known))
             effects.append([Effect(*one) for one in values])
         return effects
@@ -136,10 +134,11 @@ class Coupling:
         ]
 
 
-def _shuffled(family: Sequence[LinearTest], data: Array, n_draws: int, seed: int) -> Array:
-    """Tests x (p, p_fwe) x the columns of ``data``, by the more cautious way to shuffle."""
+def shuffled_p(family: Sequence[LinearTest], data: Array, n_draws: int, seed: int) -> Array:
+    """Tests x (p, p_fwe) x the columns of ``data``, by Welch or the more cautious shuffle."""
     observed = np.abs([test.statistic(data) for test in family])
-    p = np.zeros((len(family), 2, data.shape[1]))
+    welch = np.array([test.welch_p(data) for test in family])
+    p = np.stack([welch, np.minimum(welch * welch.size, 1)], axis=1)
     for way in zip(*(test.nulls(data, n_draws, seed) for test in family), strict=True):
         counts, largest = np.ones(observed.shape), np.zeros(n_draws)
         for count, own, null in zip(counts, observed, way, strict=True):

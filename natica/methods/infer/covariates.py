@@ -24,6 +24,12 @@ class Covariate:
     levels: tuple[str, ...] = ()
 
     @property
+    def categories(self) -> Array | None:
+        """Each subject's, counted from 0. A number with two values stands for two categories."""
+        distinct, indices = np.unique(self.values, return_inverse=True)
+        return indices if self.levels or len(distinct) == 2 else None
+
+    @property
     def columns(self) -> Array:
         """The centred number, or an indicator for each level after the first."""
         values = np.array(self.values, float)[:, None]
@@ -68,11 +74,16 @@ class Covariates:
             tests.append((name, LinearTest(marks[:, [second]], others, self._levels(covariate))))
         return tests
 
+    def families(self) -> list[tuple[Covariate, list[tuple[str, LinearTest]]]]:
+        """Each covariate with tests that are corrected together: the whole, and then its pairs."""
+        every = ((one, t) for one in self.covariates for t in ([self.whole(one)], self.pairs(one)))
+        return [(one, tests) for one, tests in every if tests]
+
     def _levels(self, covariate: Covariate) -> Array | None:
-        _, levels, sizes = np.unique(covariate.values, return_inverse=True, return_counts=True)
-        is_category = bool(covariate.levels) or len(sizes) == 2
-        is_unequal = len(sizes) > 2 or sizes.max() >= _UNEQUAL * sizes.min()
-        return levels if self.unequal_variances and is_category and is_unequal else None
+        if (levels := covariate.categories) is None or not self.unequal_variances:
+            return None
+        sizes = np.bincount(levels)
+        return levels if len(sizes) > 2 or sizes.max() >= _UNEQUAL * sizes.min() else None
 
 
 @dataclass(frozen=True)

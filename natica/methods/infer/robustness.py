@@ -42,6 +42,16 @@ def without_run_starts(basis: TemporalBasis) -> TemporalBasis:
     return without_volumes(basis, run_starts(basis))
 
 
+def free_of_run_starts(cleaned: Array, basis: TemporalBasis) -> Array:
+    """``without_run_starts(basis).clean(cleaned)`` of series that are clean; far faster."""
+    runs = []
+    for run, matrix, rows in zip(basis.split(cleaned), basis.bases, run_starts(basis), strict=True):
+        directions, strengths, _ = np.linalg.svd(matrix[rows].T, full_matrices=False)
+        lost = (matrix @ directions[:, strengths > _LEAST_LEAK]).astype(run.dtype)
+        runs.append(run - lost @ (lost.T @ run))
+    return np.concatenate(runs)
+
+
 def without_volumes(
     basis: TemporalBasis,
     chosen: Sequence[Array],
@@ -64,15 +74,6 @@ def without_volumes(
             matrix = matrix @ directions[:, n_lost:]
         bases.append(matrix)
     return replace(basis, bases=tuple(bases))
-
-
-def expand_within(coefficients: Array, basis: TemporalBasis, tested: TemporalBasis) -> Array:
-    """``tested.clean(basis.expand(coefficients))`` in one product, for many voxels."""
-    runs = zip(basis.bases, tested.bases, basis.dimensions, strict=True)
-    return np.concatenate([
-        (kept @ (kept.T @ matrix)).astype(coefficients.dtype) @ coefficients[span]
-        for matrix, kept, span in runs
-    ])  # fmt: skip
 
 
 def limit_bursts(series: Array, basis: TemporalBasis) -> Array:

@@ -64,7 +64,7 @@ def find_clips(
     else:
         pairs = zip(features, bases, strict=True)
         runs = [run for own, basis in pairs for run in basis.on_grid(some_columns(own))]
-        origins = _from_features(runs, trs)
+        origins = origins_by_features(runs, trs)
     clips = {}
     for run, (sources, seconds) in origins.items():
         sources, seconds = sources[grids[run][0]], seconds[grids[run][0]]
@@ -118,8 +118,8 @@ def _from_playlists(
     return origins
 
 
-def _from_features(runs: list[Array], trs: list[float]) -> dict[int, tuple[Array, Array]]:
-    """The same, by matching the features' slopes, which do not depend on what came before."""
+def origins_by_features(runs: list[Array], trs: list[float]) -> dict[int, tuple[Array, Array]]:
+    """As `_from_playlists`, by the features' slopes, which do not depend on what came before."""
     slopes = [
         gaussian_filter1d(run - run[0], _SMOOTHING / tr, axis=0, order=1, mode="nearest") / tr
         for run, tr in zip(runs, trs, strict=True)

@@ -36,6 +36,16 @@ class LinearTest:
         n_subjects, n_tested = self.tested.shape
         return n_tested, n_subjects - n_tested - self.others.shape[1]
 
+    @property
+    def is_estimable(self) -> bool:
+        model = np.hstack([self.others, self.tested])
+        return self.dof[1] > 1 and np.linalg.matrix_rank(model) == model.shape[1]
+
+    def among(self, rows: Array) -> "LinearTest":
+        """The same test in some of the subjects."""
+        levels = None if self.levels is None else self.levels[rows]
+        return LinearTest(self.tested[rows], self.others[rows], levels)
+
     @cached_property
     def basis(self) -> Array:
         """Orthonormal columns: for the others, then for what each tested column adds."""

@@ -49,3 +49,8 @@ def alternating_phasors(n_bins: int, n_draws: int, seed: int) -> Array:
     """Each frequency's cosine and sine in turn x draws."""
     phases = random_phases([seed, 0, 1], (n_bins, 1, n_draws), np.float32)
     return np.hstack([np.cos(phases), np.sin(phases)]).reshape(-1, n_draws)
+
+
+def random_signs(n_waves: int, n_draws: int, seed: int) -> Array:
+    """The phases of real waves, as of a cosine transform: waves x draws."""
+    return np.sign(np.pi - random_phases([seed, 0, 2], (n_waves, n_draws), np.float32))

@@ -15,6 +15,7 @@ from natica.reports.figures.evoked import evoked_blocks
 from natica.reports.grids import components_by_features
 from natica.reports.names import where
 from natica.reports.pooled import at_order, pooled_lags, subject_bars
+from natica.reports.sharing import sharing_blocks, tell_sharing
 from natica.reports.verdict import networks_verdict
 from natica.reports.view import View
 
@@ -29,6 +30,7 @@ def tell(view: View) -> None:
         view.part.findings = networks_verdict(
             view.outputs, view.settings, view.n_subjects, view.parts
         )
+    tell_sharing(view, "common")
 
 
 def draw(view: View) -> None:
@@ -90,6 +92,7 @@ def _matched_networks(view: View, order: int | None) -> list[Block]:
     blocks = [heading(f"All networks that subjects share{at_order(order)}"), browsed]
     if len(correlations):
         blocks += [components_by_features(correlations), closest_table(correlations)]
+    blocks += sharing_blocks(outputs, common, view.settings.alpha)
     return (
         blocks + evoked_blocks(outputs, common, view.settings.alpha) + pooled_lags(outputs, common)
     )

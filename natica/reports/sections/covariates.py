@@ -15,7 +15,7 @@ from natica.outputs.results import Outputs, Results
 from natica.reports.blocks import Block, heading, table
 from natica.reports.brain import Brain, layer
 from natica.reports.figures.canvas import BLUE, chart, label, panels
-from natica.reports.names import FOR_DOUBTS, described, doubts, where
+from natica.reports.names import FOR_DOUBTS, described, doubts, maps_of, where
 
 QUESTION = "Differences"
 _MOST_TOLD = 3
@@ -39,33 +39,48 @@ def coupling_rows(outputs: Outputs, desc: str) -> pd.DataFrame | None:
     if not outputs.has(desc, "covariates"):
         return None
     rows = outputs.table(desc, "covariates").dropna(subset="p_fwe")
-    return described(rows.sort_values(["p_fwe", "p"], kind="stable"), outputs, desc)
+    return described(rows.sort_values(["p_fwe", "p"], kind="stable"), outputs, maps_of(desc))
 
 
 def of_coupling(rows: pd.DataFrame | None, alpha: float, at: str = "") -> Iterator[str]:
     if rows is None:
         return
-    for name, own in rows.groupby("covariate", sort=False):
+    unit = rows.columns[0]
+    for (name, measure), own in rows.groupby(["covariate", _measures(rows)]):
         # Of a category with several levels, the test of them all decides.
         own = own[own["f"].notna()] if own["f"].notna().any() else own
         passed = own[own["p_fwe"] < alpha]
         for row in passed.head(_MOST_TOLD).itertuples():
-            yield (
-                f"How closely {row[1]}{where(row)}{at} follows {row.feature} depends on "
-                f"{name} ({_evidence(row)}).{doubts(row)}"
-            )
+            first = f"{row[1]}{where(row)}{at}"
+            what = {
+                "": f"How closely {first} follows {row.feature}",
+                "isc": f"The inter-subject correlation of {first}",
+                "isfc": f"The ISFC of {first} with {_partner(row, unit, measure)}",
+            }[measure]
+            yield f"{what} depends on {name} ({_evidence(row)}).{doubts(row)}"
         if len(passed) > _MOST_TOLD:
-            yield f"The table has {len(passed) - _MOST_TOLD} more effects of {name}."
+            yield f"The table has {len(passed) - _MOST_TOLD} more such effects of {name}."
         if passed.empty:
             row = next(own.itertuples())
+            what = f"{measure.upper()}{at}" if measure else f"how {unit}s{at} follow the features"
+            other = "" if measure == "isc" else f" with {_partner(row, unit, measure)}"
             yield (
-                f"No effect of {name} was found on how {rows.columns[0]}s{at} follow the features. "
-                f"The closest is {row[1]} with {row.feature} ({_evidence(row)})."
+                f"No effect of {name} was found on {what}. The closest is {row[1]}{other} "
+                f"({_evidence(row)})."
             )
+
+
+def _measures(rows: pd.DataFrame) -> pd.Series:
+    """``isc`` or ``isfc``, and an empty text for the correlation with a feature."""
+    return rows["measure"].fillna("") if "measure" in rows else pd.Series("", rows.index)
+
+
+def _partner(row: Any, unit: str, measure: str) -> str:
+    return getattr(row, f"{unit}_b") if measure == "isfc" else row.feature
 
 
 def _evidence(row: Any) -> str:
-    lag = f", at a lag of {row.lag:+g} s" if getattr(row, "lag", 0) else ""
+    lag = f", at a lag of {row.lag:+g} s" if abs(getattr(row, "lag", 0)) > 0 else ""
     if pd.notna(row.f):
         return f"F = {row.f:.1f}{lag}; p_fwe = {row.p_fwe:.2g}"
     contrast = f"{row.contrast}: " if row.contrast != SLOPE else ""
@@ -98,7 +113,7 @@ def covariate_blocks(results: Results, order: int | None, brain: Brain) -> list[
         passed = rows[rows["p_fwe"] < results.settings.alpha]
         if outputs.has(desc, "summary"):
             summary = outputs.sidecar(desc, "summary")
-            drawn = passed[passed["covariate"].isin(summary["Values"])]
+            drawn = passed[passed["covariate"].isin(summary["Values"]) & (_measures(passed) == "")]
             for row in drawn.drop_duplicates("covariate").head(_MOST_TOLD).itertuples():
                 blocks.append(_subjects(results, with_order("ica", order), summary, row))
         blocks.append(coupling_table(rows, results.settings.alpha))
@@ -118,12 +133,13 @@ def covariate_blocks(results: Results, order: int | None, brain: Brain) -> list[
 
 
 def coupling_table(rows: pd.DataFrame, alpha: float) -> Block:
-    shown = rows[(rows["p_fwe"] < alpha) | (rows.groupby("covariate").cumcount() < 3)]
+    ranks = rows.groupby(["covariate", _measures(rows)]).cumcount()
+    shown = rows[((rows["p_fwe"] < alpha) & (ranks < 20)) | (ranks < 3)]
     shown = shown.sort_values("covariate", kind="stable")
-    shown = shown.drop(columns=list(FOR_DOUBTS), errors="ignore")
+    shown = shown.drop(columns=[*FOR_DOUBTS, "measure"], errors="ignore")
     caption = (
-        "The clearest effects on the correlation with a feature, each given the other covariates. "
-        f"p_fwe is corrected over {rows.columns[0]}s and features, not over covariates."
+        "The clearest effects on the correlation with a feature, on ISC and on ISFC, each given "
+        "the other covariates. p_fwe is corrected within each of these three, not over covariates."
     )
     return table(shown.dropna(axis=1, how="all"), caption)
 

@@ -21,6 +21,7 @@ from natica.reports.grids import connectivity
 from natica.reports.names import where
 from natica.reports.pooled import DESCRIPTIVE, at_order, pooled_lags, subject_bars
 from natica.reports.sections.covariates import QUESTION, covariate_blocks, covariate_findings
+from natica.reports.sharing import sharing_blocks, tell_sharing
 from natica.reports.verdict import group_verdict, subject_verdict
 from natica.reports.view import View
 
@@ -31,6 +32,7 @@ def tell(view: View) -> None:
     part, outputs = view.part, view.outputs
     if view.is_group:
         part.findings = group_verdict(outputs, view.settings, view.n_subjects, view.parts)
+        tell_sharing(view, "ica")
         part.answer(QUESTION, covariate_findings(outputs, view.settings.alpha))
         return
     desc = with_order("ica", outputs.orders()[-1])
@@ -101,6 +103,7 @@ def _draw_group(view: View) -> None:
             part.lead, pictures = pictures, []
         blocks = pictures + section.blocks + [paragraph(DESCRIPTIVE)] * (len(section.selected) > 0)
         blocks += evoked_blocks(outputs, desc, results.settings.alpha)
+        blocks += sharing_blocks(outputs, desc, results.settings.alpha)
         blocks += pooled_lags(outputs, desc) + covariate_blocks(results, order, brain)
         if outputs.has(desc, "connectivity") and len(pairs := outputs.table(desc, "connectivity")):
             blocks += [heading("Connectivity"), connectivity(pairs)]

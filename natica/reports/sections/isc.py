@@ -3,6 +3,7 @@
 from natica.geometry.reading import read_map
 from natica.reports.blocks import heading
 from natica.reports.brain import layer
+from natica.reports.sharing import sharing_blocks, tell_sharing
 from natica.reports.view import View
 
 _LEAST_ISC = 0.1
@@ -15,6 +16,7 @@ def tell(view: View) -> None:
         f"The subjects' responses agree in {grid.count(summary['SignificantVoxels'])} "
         f"(inter-subject correlation up to {summary['HighestISC']:.2f}, FDR {_fdr(view):g})."
     )
+    tell_sharing(view, "isc")
 
 
 def draw(view: View) -> None:
@@ -26,6 +28,7 @@ def draw(view: View) -> None:
     part.lead.append(brain.slices(passed, least, "r", caption))
     layers = [layer("inter-subject correlation", everywhere, _LEAST_ISC, "r")]
     part.detail += [heading("Inter-subject correlation"), brain.viewer(layers, "Unthresholded.")]
+    part.detail += sharing_blocks(outputs, "isc", view.settings.alpha)
 
 
 def _fdr(view: View) -> float:
