@@ -28,6 +28,8 @@ NONE_SHARED = (
 _ALIKE = 0.95
 _MOST_COMPARED = 60
 _MOSTLY = 0.85
+_LONGEST_OFFSET = 30.0
+"""In seconds. Further apart, the blocks of two orders would often match by chance."""
 
 
 @dataclass(frozen=True)
@@ -190,14 +192,17 @@ def _same_stimulus(one: Showing, source: Showing) -> float | None:
         return None
     if one.files.keys() == source.files.keys():
         return next(source.files[key] - start for key, start in one.files.items())
+    if one.clips and source.clips:  # their names tell more
+        return None
     if not (names := list(one.features)) or source.features.keys() != set(names):
         return None
     shifts = [one.origin - source.origin]
     if abs(one.tr - source.tr) < 1e-3:
         length = one.length + source.length
         first, second = (np.fft.rfft([s.features[n] for n in names], length) for s in (one, source))
-        best = int(np.fft.irfft((first.conj() * second).sum(axis=0), length).argmax())
-        shifts.append(one.tr * (best if best < source.length else best - length))
+        products = np.fft.irfft((first.conj() * second).sum(axis=0), length)
+        lags = np.arange(-(reach := int(min(_LONGEST_OFFSET / one.tr, length / 8))), reach + 1)
+        shifts.append(one.tr * int(lags[products[lags].argmax()]))
     return next((shift for shift in shifts if _agreement(one, source, shift).min() > _ALIKE), None)
 
 

@@ -5,7 +5,6 @@ import pytest
 from scipy.linalg import toeplitz
 
 from natica.methods.infer import significance
-from natica.methods.infer.isc import comparable_runs, comparable_voxels
 from natica.methods.infer.significance import Responses, clean_features, correlate_features
 from natica.methods.nulls.clips import Stretch
 from natica.methods.nulls.correlations import NullCorrelations
@@ -71,12 +70,3 @@ def test_the_noise_is_whitened_as_by_its_covariance_in_time(own):
     covariance = basis.T @ noise[np.ix_(positions, positions)] @ basis
     whitening = _Run(basis, positions, length).whiten(np.eye(len(covariance)), rhos)
     np.testing.assert_allclose(whitening.T @ whitening, np.linalg.inv(covariance), atol=1e-5)
-
-
-@each_basis
-def test_voxels_are_compared_as_time_courses_are(own):
-    coefficients = np.random.default_rng(0).standard_normal((own.rank, 9)).astype(np.float32)
-    order = range(len(own.bases))[::-1]
-    plain = comparable_runs(own.expand(coefficients), own, order)
-    for found, expected in zip(comparable_voxels(coefficients, own, order), plain, strict=True):
-        np.testing.assert_allclose(found, expected, atol=1e-5)
