@@ -43,7 +43,7 @@ def against_brainiak() -> None:
     (effect,), _ = effects_on(values, [design.whole(design.covariates[0])[1]], 2000, 0)
     pairs = peer.isc(unequal.series[:, 21:].transpose(1, 2, 0).astype(float), pairwise=True)
     difference, p, _ = peer.permutation_isc(
-        pairs, [int(one == "b") for one in groups], n_permutations=2000, **options
+        pairs, [int(one == "b") for one in groups], n_permutations=2000, side="two-sided", **options
     )
     print("b - a, natica:", effect.effect.round(3), "\n     BrainIAK:", -difference.round(3))
     print("its p, natica:", effect.p.round(3), "\n     BrainIAK:", p.round(3))

@@ -105,6 +105,8 @@ MOVED = {
     "study.tables": "inputs.tables.reader",
     "study.timeline": "inputs.temporal_basis",
     "study.writing": "outputs.writing _util.paths",
+    "methods.isc": "methods.infer.isc _released.isc",
+    "methods.robustness": "methods.infer.robustness _released.isc",
     "workflows.group_ica": "_released.order_workflow",
     "workflows.outputs": "_released.helpers",
     "workflows.prepare": "_released.helpers",

@@ -210,8 +210,15 @@ def _sharing(study: Study, settings: Settings, notices: list[str]) -> Sharing | 
     """Subjects who are joined in space are made to agree."""
     if len(study.subjects) < 2 or (settings.concat == "spatial" and settings.shares_components):
         return None
+    lacks_features = not any(subject.has_stimulus for subject in study.subjects)
+    compares = settings.covariates or settings.group_by or settings.paired
     if sharing := share_time(study, settings):
         notices += sharing.notices
+        if compares and settings.has_own_components and not lacks_features:
+            notices.append(
+                "Subjects are compared in ISC and ISFC alone. --workflow group-ica also compares "
+                "how they follow the features."
+            )
         seconds = sum(one.step * len(one.points) for one in sharing.time.tracks)
         longest = max(one.step * len(one.points) for one in sharing.time.tracks)
         most = min(seconds / FEWEST_WINDOWS, longest / 2)
@@ -220,8 +227,6 @@ def _sharing(study: Study, settings: Settings, notices: list[str]) -> Sharing | 
             fix = f"Give {math.floor(most)} or fewer seconds, or leave it out."
             raise InputError("--synchrony", f"{cause}{settings.synchrony:g} s", fix)
         return sharing
-    lacks_features = not any(subject.has_stimulus for subject in study.subjects)
-    compares = settings.covariates or settings.group_by or settings.paired
     needs = {
         "--reduction shared": settings.reduction == "shared",
         "--synchrony": settings.synchrony,

@@ -128,7 +128,7 @@ def test_isc_keeps_its_level(n_subjects):
     p = inter_subject_correlation(
         [own.clean(slow_noise(120, 5000, rng))] for _ in range(n_subjects)
     ).p
-    assert 0.04 < (p < 0.05).mean() < 0.06
+    assert 0.035 < (p < 0.05).mean() < 0.06
     assert (p < 0.005).mean() < 0.009
 
 

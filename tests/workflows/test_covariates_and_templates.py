@@ -67,7 +67,8 @@ def test_planted_effects_reach_the_written_tables(tmp_path):
     names = names[correlate(maps.T, group.maps("ica", "components").T).argmax(axis=1)]
     table = group.table("ica", "covariates")
     assert list(table)[:6] == ["component", "feature", "covariate", "t", "p", "p_fwe"]
-    hits = table.query("p_fwe < 0.05")
+    assert set(table.query("p_fwe < 0.05 and feature == 'isc'")["covariate"]) == {"age", "session"}
+    hits = table.query("p_fwe < 0.05 and feature != 'isc'")
     assert hits[["component", "covariate", "contrast", "n_subjects"]].to_numpy().tolist() == [
         [names[0], "age", "slope", 18], [names[0], "session", "2 - 1", 19],
     ]  # fmt: skip

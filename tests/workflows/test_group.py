@@ -205,9 +205,8 @@ def test_an_impossible_group_is_refused_before_any_work(
     assert not list(tmp_path.glob("out*"))
 
 
-def test_unequal_timelines_cost_only_the_isc(odd_study, tmp_path):
+def test_a_shorter_run_costs_only_its_own_time(odd_study, tmp_path):
     study = odd_study(lambda image: image.slicer[..., :100])
     results = analyse(study, tmp_path / "out", *GROUP_ICA)
-    assert "isc" not in results.group.ica().metrics
-    assert any("no inter-subject correlation" in notice for notice in results.notices)
+    assert (results.group.ica().metrics["isc_p_fwe"] < 0.001).sum() == 1
     assert results.group.ica().correlations["selected"].sum() == 1

@@ -141,7 +141,7 @@ def time_table(inputs: Any, values: Array, names: Sequence[str]) -> pd.DataFrame
 class _CorrelateInputs(SharingInputs):
     labels = traits.List(traits.Str, mandatory=True, desc="the subjects, in the same order")
     alpha = traits.Float(0.05, usedefault=True, desc="the family-wise level")
-    is_steered = traits.Bool(False, usedefault=True, desc="by features, so that ISC has no p")
+    is_steered = traits.Bool(False, usedefault=True, desc="by features, so that ISC is no finding")
 
 
 class CorrelateSubjects(Interface):
@@ -160,8 +160,8 @@ class CorrelateSubjects(Interface):
             return {"findings": self._save(store.Findings(), "findings")}
         viewings, names, unit = placed.viewings, np.array(placed.names, object), placed.unit
         found, labels = viewings.correlation(), [f"sub-{label}" for label in inputs.labels]
-        p = np.full(len(names), np.nan) if inputs.is_steered else found.p
-        p_fwe = np.minimum(p * len(names) * inputs.n_orders, 1)
+        n_tests = np.nan if inputs.is_steered else len(names) * inputs.n_orders
+        p, p_fwe = found.p, np.minimum(found.p * n_tests, 1)
         each = ratio(*viewings.pair_sums(range(len(labels))))
         columns = {unit: names, "isc": found.isc, "isc_p": p, "isc_p_fwe": p_fwe}
         shared = np.isfinite(viewings.mean).any(axis=1)

@@ -19,18 +19,21 @@ N_BLOCKS = 5
 _GAP_SECONDS = 20.0
 
 
-def split_time(basis: TemporalBasis, places: Sequence[Array | None] = ()) -> tuple[Array, Array]:
+def split_time(
+    basis: TemporalBasis, places: Sequence[Array | None] = (), gaps_per_run: int = 20
+) -> tuple[Array, Array]:
     """The block of each volume, and blocks x volumes: which lie in a block or its gaps.
 
     A block is the same fifth of every run. Were a piece played twice and whole runs held out, any
     features could learn the first response by heart and so predict the second. For a run that
     shows clips in another order, ``places`` gives each volume's place in their first run, 0 to 1.
 
-    The gap is 20 s, or a twentieth of a shorter run. It goes round the ends, as the filter does.
+    The gap is 20 s, or less where ``gaps_per_run`` would not fit. It goes round the ends, as the
+    filter does.
     """
     blocks, near = [], []
     for run, (matrix, tr) in enumerate(zip(basis.bases, basis.trs, strict=True)):
-        gap = math.ceil(min(_GAP_SECONDS / tr, len(matrix) / 20))
+        gap = math.ceil(min(_GAP_SECONDS / tr, len(matrix) / gaps_per_run))
         own = places[run] if places else None
         in_order = np.arange(len(matrix)) * N_BLOCKS // len(matrix)
         blocks.append(in_order if own is None else (own * N_BLOCKS).astype(int))

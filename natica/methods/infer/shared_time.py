@@ -12,7 +12,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from natica.methods.arrays import Array
-from natica.methods.infer.held_out import split_time
+from natica.methods.infer.held_out import N_BLOCKS, split_time
 from natica.methods.infer.robustness import free_of_run_starts, run_starts
 from natica.methods.temporal_basis import TemporalBasis
 
@@ -72,7 +72,7 @@ class SharedTime:
             tuple(np.empty((len(track.points), 0)) for track in self.tracks),
             tuple(track.step for track in self.tracks),
         )
-        folds, near = split_time(basis)
+        folds, near = split_time(basis, gaps_per_run=N_BLOCKS)
         return folds, ~near
 
     def split(self, series: Array) -> list[Array]:
