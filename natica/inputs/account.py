@@ -15,7 +15,8 @@ from natica.methods.arrays import Array
 from natica.settings import Settings
 from natica.stimulus.signal import Signal
 
-_MOST_TRACES = 8
+_MOST_TRACES = 64
+"""Beyond these, features are mostly the columns of word vectors."""
 _KINDS = {"events": "events", "stim": "recording", "table": "feature table", "audio": "sound"}
 _KINDS |= {"film": "film", "words": "transcript"}
 
@@ -74,14 +75,16 @@ def _of_run(run: Run, series: Array, aligned: Aligned, confounds: Sequence[str])
         "Extent": [scan.start_time, scan.start_time + scan.duration],
         "Gaps": _gaps(scan),
         "Times": scan.times.round(3).tolist(),
-        "Traces": [
-            [float(f"{v:.4g}") for v in _centred(series[:, c])] for c in varying[:_MOST_TRACES]
-        ],
+        "Traces": [_rounded(series[:, column]) for column in varying[:_MOST_TRACES]],
+        "SliceTime": scan.slice_time,
+        "Onsets": [[one.path.name * one.is_played, one.onset] for one in run.stimuli],
     }
 
 
-def _centred(values: Array) -> Array:
-    return values - values.mean()
+def _rounded(values: Array) -> list[float]:
+    """Centred, and with four digits of the largest."""
+    centred = values - values.mean()
+    return centred.round(3 - int(np.floor(np.log10(np.abs(centred).max())))).tolist()
 
 
 def _files(run: Run) -> dict[str, list[str]]:

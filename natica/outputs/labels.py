@@ -1,9 +1,11 @@
 """Saying in words where a map lies."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from natica.geometry.anatomy import Anatomy, is_in_mni
 from natica.geometry.base import Atlas, Mask
@@ -24,7 +26,7 @@ _ONE_SIDE = 0.8
 _OFF_MIDLINE = 15.0
 """In mm. A region whose centre is nearer to the midline may have a half on either side."""
 _SIDELESS = ("brainstem", "third ventricle", "fourth ventricle", "white matter", OUTSIDE)
-_LEAST_NAMED = 0.5
+_LEAST_NAMED = _MOSTLY = 0.5
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,10 @@ class Gazetteer:
     """Indices into ``words``; one beyond the last for a column that has no name."""
     sides: Array
     """-1 for left, 1 for right, 0 where it is not known."""
+    regions: Array
+    """Each column's region, by the atlas's own name for it."""
+    networks: Self | None = None
+    """Where the user's atlas names networks and not places: that one."""
 
     @classmethod
     def find(
@@ -47,7 +53,16 @@ class Gazetteer:
 
         Raises `NoAtlasError` where none of them fits.
         """
-        title, atlas = _atlas_for(mask, anatomy, regions or Regions())
+        found = cls._of(*_atlas_for(mask, anatomy, regions or Regions()), mask, anatomy, oriented)
+        if not anatomy.doubt and 2 * sum(map(_is_network, found.words)) > len(found.words):
+            with suppress(NoAtlasError):
+                standard = standard_atlas(mask.grid)
+                places = cls._of(standard.title, standard.atlas, mask, anatomy, oriented)
+                return replace(places, networks=found)
+        return found
+
+    @classmethod
+    def _of(cls, title: str, atlas: Atlas, mask: Mask, anatomy: Anatomy, oriented: bool) -> Self:
         named = places_of(atlas.names)
         words = tuple(dict.fromkeys(place.words for place in named.values()))
         numbers, index = np.unique(mask.take(atlas.regions), return_inverse=True)
@@ -57,7 +72,36 @@ class Gazetteer:
         if not anatomy.doubt and not sides.any():
             x = np.nan_to_num(mask.positions()[:, 0])
             sides = np.sign(x) * (np.abs(x) > _OFF_MIDLINE * mask.grid.has_few_regions)
-        return cls(title, words, places, sides * oriented)
+        names = np.array([atlas.names.get(number, "") for number in numbers.tolist()], object)
+        return cls(title, words, places, sides * oriented, names[index])
+
+    def names(self) -> tuple[list[str], Array]:
+        """Every distinct place in words, and each column's index among them."""
+        own, words = self.networks or self, (*self.words, "")
+        regions, _ = pd.factorize(own.regions)
+        keys = (regions * len(words) + self.places) * 3 + self.sides.astype(int) + 1
+        _, first, index = np.unique(keys, return_index=True, return_inverse=True)
+        names = []
+        for column in first:
+            place, region = words[self.places[column]], own.regions[column]
+            side = ("", "right ", "left ")[int(self.sides[column]) * (place not in _SIDELESS)]
+            exact = f" ({region})" if region and region != place else ""
+            names.append(f"{side}{place}{exact}" if place else region)
+        return names, index
+
+    def labels(self, maps: Array, have_peaks: Array, mask: Mask) -> list[str | None]:
+        """Each map's `label`. Maps that would have the same one are told apart by their peaks."""
+        found = list(map(self.label, maps, have_peaks))
+        for number, label in enumerate(alike := list(found)):
+            if label and label != NO_PEAK and alike.count(label) > 1:
+                peak = mask.grid.locate(mask.columns[maps[number].argmax()])
+                if not np.isnan(peak["x"]):
+                    found[number] = "{}, peak at {x:z.0f} {y:z.0f} {z:z.0f} mm".format(
+                        label, **peak
+                    )
+                elif "region" in peak:
+                    found[number] = f"{label}, peak in {peak['region']}"
+        return found
 
     def label(self, values: Array, has_peak: bool = True) -> str | None:
         """The few places that hold most of a z-scored map's positive `strength`, strongest first.
@@ -69,6 +113,15 @@ class Gazetteer:
             return NO_PEAK
         weights = strength(values)
         weights = weights / max(weights.sum(), 1e-30)
+        where = self._where(weights)
+        if not (networks := self.networks):
+            return where
+        shares = np.bincount(networks.places, weights, len(networks.words) + 1)[:-1]
+        if shares.max() < _MOSTLY:
+            return where
+        return f"{where or WIDESPREAD}, in the {networks.words[shares.argmax()]}"
+
+    def _where(self, weights: Array) -> str | None:
         shares = np.bincount(self.places, weights, len(self.words) + 1)[:-1]
         chosen: list[int] = []
         for place in np.argsort(-shares, kind="stable")[:_MOST_PLACES].tolist():
@@ -105,6 +158,10 @@ def _atlas_for(mask: Mask, anatomy: Anatomy, regions: Regions) -> tuple[str, Atl
         )
     standard = standard_atlas(grid)
     return standard.title, standard.atlas
+
+
+def _is_network(words: str) -> bool:
+    return words.endswith(" network")
 
 
 def _has_names(atlas: Atlas) -> bool:

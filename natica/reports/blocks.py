@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 Block = dict[str, Any]
 MANY_SUBJECTS = 16
 """Beyond these, a subject's section shows less, and is deflated."""
-_MOST_ROWS = 100
+_MOST_ROWS, _MOST_COLUMNS = 100, 11
+_P_VALUES = ("p_study", "p_fwe", "isc_p_fwe", "q", "p", "isc_p", "p_uncorrected", "p_fisher")
 _BUDGETS = {2: 5_000_000, MANY_SUBJECTS: 900_000, 40: 300_000, math.inf: 60_000}
 _Arguments = ParamSpec("_Arguments")
 
@@ -32,7 +33,7 @@ class Part:
     confirmed: list[str] = field(default_factory=list)
     """The answers to ``--confirm``, which come first."""
     lead: list[Block] = field(default_factory=list)
-    """The pictures of its findings."""
+    """The cards of its networks."""
     detail: list[Block] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     assets: dict[str, Any] = field(default_factory=dict)
@@ -59,9 +60,8 @@ class Part:
 
         def within(blocks: list[Block]) -> Iterator[str]:
             for block in blocks:
-                yield from (
-                    [block["text"]] if block.get("failed") else within(block.get("blocks", []))
-                )
+                inner = [block["map"]] if "map" in block else block.get("blocks", [])
+                yield from [block["text"]] if block.get("failed") else within(inner)
 
         return list(within(self.lead + self.detail))
 
@@ -114,13 +114,18 @@ def table(rows: "pd.DataFrame", caption: str) -> Block:
         return paragraph(f"{caption} There are none.")
     if len(rows) > _MOST_ROWS:
         caption += f" These are the first {_MOST_ROWS} of {len(rows)} rows; the TSV file has all."
-    cells = [[show(value) for value in row] for row in rows.head(_MOST_ROWS).to_numpy(object)]
-    return {
-        "kind": "table",
-        "columns": list(map(str, rows.columns)),
-        "rows": cells,
-        "text": caption,
-    }
+    rows = rows.head(_MOST_ROWS).dropna(axis=1, how="all")
+    kinds = [name for name in _P_VALUES if name in rows]
+    if len(kinds) > 1 and kinds[0] not in caption:
+        caption += f" The p to judge by is {kinds[0]}; the others are corrected for less."
+    # A wide table goes on below, so that none of it lies beyond the edge of the page.
+    n_parts = -(-(rows.shape[1] - 1) // _MOST_COLUMNS) or 1
+    size, parts = -(-(rows.shape[1] - 1) // n_parts), []
+    for start in range(n_parts):
+        own = rows.iloc[:, [0, *range(1, rows.shape[1])[start * size : (start + 1) * size]]]
+        cells = [[show(value) for value in row] for row in own.to_numpy(object)]
+        parts.append({"columns": list(map(str, own.columns)), "rows": cells})
+    return {"kind": "table", "text": caption, **parts[0], "more": parts[1:]}
 
 
 def show(value: object) -> str:

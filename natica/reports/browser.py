@@ -1,4 +1,4 @@
-"""The component browser: a table of all components, and each one's map, time course and tests."""
+"""The list of all components, and what the viewer shows of each: its map, time course and tests."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -9,19 +9,20 @@ import pandas as pd
 
 from natica.methods.arrays import Array, zscore
 from natica.reports.blocks import Block, show
-from natica.reports.brain import Brain, layer
+from natica.reports.brain import Brain
+from natica.reports.cards import THRESHOLD
+from natica.reports.names import artefact_check
+from natica.reports.networks.model import map_key, threshold_for
 
-THRESHOLD = 2.3
-
-_TABLE = ("label", "template", "template_p", "artefact", "n_subjects", "iq", "kurtosis")
-_TESTS = ("feature", "r", "lag", "r_lag", "p", "p_fwe", "p_study", "p_unique", "selected")
-_MOST_TESTS = 6
+_TABLE = ("label", "template", "template_p", "artefact", "n_subjects", "iq", "kurtosis", "isc")
+_FEWEST_TESTS = 6
 _MOST_POINTS = 3000
+_COARSEST = 3
 
 
 @dataclass(frozen=True)
 class Courses:
-    """What the browser draws against time."""
+    """What the viewer draws against time."""
 
     times: Array
     components: pd.DataFrame
@@ -39,76 +40,94 @@ class Catalogue:
     courses: Courses | None = None
     spectra: pd.DataFrame | None = None
     band: tuple[float, float] | None = None
+    desc: str = "ica"
+    by: str = "p_study"
+    """The p that components were selected by."""
 
 
 def browser(
     brain: Brain, volumes: Iterable[Array], found: Catalogue, first: Sequence[str], budget: int
-) -> tuple[Block, dict[str, Array]]:
-    """The block, and the maps named in ``first``. The others get in while ``budget`` bytes last."""
-    names = found.metrics.iloc[:, 0].tolist()
-    tests: dict[str, list[dict]] = {name: [] for name in names}
-    ranked = found.correlations.sort_values("selected", ascending=False, kind="stable")
-    closest = ranked.groupby("component").head(_MOST_TESTS).filter(("component", *_TESTS))
-    for row in closest.to_dict("records"):
-        tests[row.pop("component")].append(row)
+) -> Block:
+    """The maps named in ``first`` come first in ``budget``, the bytes that the page may take."""
+    names, rows = found.metrics.iloc[:, 0].tolist(), found.metrics.to_dict("records")
+    columns, tests = _tests(found, names, max(budget // 300 // len(names), _FEWEST_TESTS))
     layers: list[dict[str, Any]] = []
-    maps, floor = {}, None
-    rows = found.metrics.to_dict("records")
+    plan: dict[str, int] = {}
     for name, row, volume in zip(names, rows, volumes, strict=True):
+        title = name + (f" ({row['label']})" if isinstance(row.get("label"), str) else "")
+        known = map_key(found.desc, name), title, volume, threshold_for(volume, THRESHOLD), "z"
+        curves = _curves(found, name)
+        if not layers:
+            sizes = len(brain.layer(*known)["values"]), 3 * len(curves.get("course", ()))
+            plan = coarseness(names, first, *sizes, budget, brain.can_shrink)
         mixture = [_number(row.get(f"threshold_{side}")) for side in ("low", "high")]
-        if floor is None:  # faint values take most of the room, and go first
-            whole = len(layer(name, volume, THRESHOLD, "z")["values"]) * len(names)
-            floor = THRESHOLD / (2 if whole < budget else 1)
-        if name in first:
-            maps[name] = volume
-        shown = [list(map(show, test.values())) for test in tests[name]]
-        layers.append({"name": name, "facts": _facts(row), "tests": shown, "mixture": mixture})
-        if name in first or budget > 0:
-            lowest = min([floor, *(abs(limit) for limit in mixture if limit)])
-            layers[-1] |= layer(name, volume, THRESHOLD, "z", lowest) | _curves(found, name)
-            budget -= len(layers[-1]["values"]) + len(layers[-1].get("course", ()))
-    n_held = sum("values" in one for one in layers)
-    caption = "Click a row to see its component, or a heading to sort. Click or drag in the map."
-    if n_held < len(names):
-        caption += f" To stay small, the page holds {n_held} of the {len(names)} maps."
-    block: Block = brain.viewer(layers, caption) | {"kind": "browser"} | _table(rows, tests)
-    block["data"] |= _axes(found, {one["tests"][0][0] for one in layers if _has_both(one)})
-    block["data"] |= {"tests": list(closest.columns[1:]), "first": names.index((*first, *names)[0])}
-    return block, maps
+        layers.append({"key": known[0], "name": title, "facts": _facts(row), "tests": tests[name]})
+        if name in plan:
+            layers[-1] |= brain.layer(*known, plan[name]) | curves | {"mixture": mixture}
+    caption = "Choose a component to see it in the viewer, or a heading to sort."
+    if columns:
+        caption += f" Judge by {found.by}. Type a feature's name to see each component's r with it."
+    if len(plan) < len(names):
+        caption += f" To stay small, the page holds {len(plan)} of the {len(names)} maps."
+    block: Block = (
+        brain.viewer(layers, caption) | {"kind": "browser"} | _table(rows, columns, tests)
+    )
+    shown = {one["tests"][0][0] for one in layers if "course" in one and one["tests"]}
+    block["data"] |= _axes(found, shown) | {"tests": columns}
+    return block
 
 
-def _has_both(one: dict[str, Any]) -> bool:
-    return bool("course" in one and one["tests"])
+def coarseness(
+    names: Sequence[str],
+    first: Sequence[str],
+    size: int,
+    more: int,
+    budget: float,
+    can_shrink: bool,
+) -> dict[str, int]:
+    """Which maps of ``size`` bytes, with ``more`` beside each, fit; and on how coarse a grid."""
+    plan: dict[str, int] = {}
+    for group in (list(first), [name for name in names if name not in first]):
+        steps = range(1, _COARSEST + 1 if can_shrink else 2)
+        by = next((n for n in steps if len(group) * (size / n**3 + more) <= budget), steps[-1])
+        kept = group[: max(int(budget // (size / by**3 + more)), int(not plan))]
+        plan, budget = plan | dict.fromkeys(kept, by), budget - len(kept) * (size / by**3 + more)
+    return plan
 
 
-def _table(rows: list[dict], tests: dict[str, list[dict]]) -> dict[str, Any]:
+def _tests(found: Catalogue, names: list[str], most: int) -> tuple[list[str], dict[str, list]]:
+    """The columns, and each component's rows: the selected ones first, and then the closest."""
+    tests: dict[str, list] = {name: [] for name in names}
+    if (rows := found.correlations).empty:
+        return [], tests
+    sizes = ["r_lag", "lag"] if found.by == "p_study" else ["r"]
+    columns = ["feature", *sizes, found.by, "selected"]
+    rows = rows.sort_values("selected", ascending=False, kind="stable")
+    rows = rows[rows["selected"] | (rows.groupby("component").cumcount() < most)]
+    for name, *cells in rows[["component", *columns]].to_numpy(object):
+        tests[name].append(list(map(show, cells)))
+    return columns, tests
+
+
+def _table(rows: list[dict], columns: list[str], tests: dict[str, list]) -> dict[str, Any]:
     table = pd.DataFrame(rows)
     names = table.iloc[:, 0]
     shown = table.filter((names.name, *_TABLE))
     if "variance_explained" in table:
         shown = shown.assign(variance=table["variance_explained"])
-    best = pd.DataFrame([(*tests[name], {})[0] for name in names])
-    by = next((name for name in ("p_study", "p_fwe") if name in best), "")
-    strength = "r_lag" if "r_lag" in best else "r"
-    shown = shown.join(best.filter(("feature", strength, by)))
-    selected = [any(test.get("selected") for test in tests[name]) for name in names]
-    shown = shown.assign(selected=selected) if len(best.columns) else shown
-    shown = shown.dropna(axis=1, how="all").rename(columns={"feature": "closest feature"})
+    shown = shown.dropna(axis=1, how="all").rename(columns={"artefact": "flagged"})
+    best = [(*tests[name], ["n/a"] * len(columns))[0] for name in names]
     return {
-        "columns": list(shown.columns),
-        "rows": [list(map(show, row)) for row in shown.to_numpy(object)],
-        "selected": selected,
+        "columns": [*shown.columns, *columns],
+        "rows": [[*map(show, a), *b] for a, b in zip(shown.to_numpy(object), best, strict=True)],
+        "selected": [own[-1:] == ["yes"] for own in best],
         "flagged": [row.get("artefact") is True for row in rows],
     }
 
 
 def _facts(row: dict) -> list[tuple[str, str]]:
     known = {key: value for key, value in row.items() if pd.notna(value)}
-    facts = {"where": known.get("label", "")}
-    if "artefact" in known:
-        facts["artefact"] = "no sign of one"
-        if known["artefact"]:
-            facts["artefact"] = f"likely: {known['artefact_reason']}"
+    facts = {"artefact": artefact_check(known)} if "artefact" in known else {}
     if "iq" in known:
         facts["stability"] = f"Iq {known['iq']:.2f}"
         if "converged" in known:

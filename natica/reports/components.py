@@ -1,36 +1,19 @@
 """The section on one decomposition: a subject's own, or the group's."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from natica._util.wording import count
-from natica.methods.arrays import Array
 from natica.outputs.naming import with_order
 from natica.outputs.results import Outputs
 from natica.reports.blocks import Block, fold, paragraph, table
-from natica.reports.brain import Brain
 from natica.reports.browser import Catalogue, Courses, browser
 from natica.reports.figures import charts
 from natica.reports.grids import components_by_features
-from natica.reports.names import described
+from natica.reports.view import View
 
-MOST_SHOWN = 3
-
-
-@dataclass(frozen=True)
-class Section:
-    blocks: list[Block]
-    selected: pd.DataFrame
-    """The selected rows of the correlations, the strongest first."""
-    maps: dict[str, Array]
-    """The maps of the first few selected components."""
-    info: dict[str, Any]
-
-    @property
-    def shown(self) -> pd.DataFrame:
-        return self.selected.drop_duplicates("component").head(len(self.maps))
+_LATER = ("lag", "r_lag_low", "r_lag_high", "r_unique", "p_unique", "n_agree_lag")
 
 
 def selected_rows(outputs: Outputs, desc: str) -> pd.DataFrame:
@@ -43,10 +26,17 @@ def strongest_first(rows: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def closest_table(correlations: pd.DataFrame) -> Block:
+def closest_table(correlations: pd.DataFrame, by: str = "p_study") -> Block:
     closest = strongest_first(correlations)
     closest = closest[closest["selected"] | ~closest["feature"].duplicated()]
-    return table(closest, "The selected components, and the closest to each feature.")
+    sizes = ("r_lag", by, *_LATER) if by == "p_study" else ("r", by, "n_subjects", "q")
+    groups = [name for name in closest if name == "p_groups"]
+    caption = (
+        "The selected components, and the closest to each feature. The TSV file has more columns."
+    )
+    if by == "p_study" and "p_unique" in closest:
+        caption += " p_unique asks whether the feature holds given the others."
+    return table(closest.filter(["component", "feature", "selected", *sizes, *groups]), caption)
 
 
 def own_courses(outputs: Outputs, desc: str) -> Courses:
@@ -57,40 +47,36 @@ def own_courses(outputs: Outputs, desc: str) -> Courses:
 
 
 def describe_components(
-    outputs: Outputs,
-    order: int | None,
-    brain: Brain,
-    courses: Courses,
-    band: tuple[float, float] | None,
-    budget: int,
-    brief: bool = False,
-) -> Section:
-    """``budget`` is the bytes for maps in the browser. A ``brief`` section has fewer pictures."""
-    desc = with_order("ica", order)
+    view: View, order: int | None, courses: Courses, budget: int
+) -> list[Block]:
+    """``budget`` is the bytes for maps in the viewer. A brief section has fewer pictures."""
+    outputs, brain, desc = view.outputs, view.brain, with_order("ica", order)
+    band, by, brief = view.settings.pass_band, view.settings.select_by, view.is_brief
     info, metrics = outputs.sidecar(desc, "decomposition"), outputs.table(desc, "metrics")
     correlations = strongest_first(outputs.table(desc, "correlations"))
-    selected = described(correlations.query("selected == True"), outputs, desc)
-    first = list(selected["component"].unique()[: 1 if brief else MOST_SHOWN])
+    selected = correlations.query("selected == True")
+    first = list(dict.fromkeys([*view.wanted(desc), *selected["component"]]))
     spectra = outputs.table(desc, "spectra") if outputs.has(desc, "spectra") else None
-    catalogue = Catalogue(metrics, correlations, courses, spectra, band)
+    catalogue = Catalogue(metrics, correlations, courses, spectra, band, desc, by)
     volumes = brain.volumes(outputs.path(desc, "components"))
-    browsed, maps = browser(brain, volumes, catalogue, first, budget)
-    blocks = [paragraph(_summary(info, metrics)), browsed]
+    blocks = [paragraph(_summary(info, metrics)), browser(brain, volumes, catalogue, first, budget)]
     blocks += [components_by_features(correlations)] if len(correlations) else []
     blocks += _method_charts(outputs, desc, info, metrics)
     if outputs.has(desc, "featurespectra") and not brief:
         spectra = outputs.table(desc, "featurespectra")
         blocks.append(charts.lags_and_spectra(outputs.table(desc, "lags"), spectra, band))
     if len(correlations):
-        blocks.append(closest_table(correlations))
+        blocks.append(closest_table(correlations, by))
     if len(selected):
         clusters = outputs.table(desc, "clusters")
         least = brain.grid.count(brain.grid.smallest_cluster)
         blocks.append(
             table(clusters, f"The selected maps' clusters: |z| > 3.29, at least {least}.")
         )
-    blocks.append(fold("Every component's metrics", [table(metrics, "")]))
-    return Section(blocks, selected, maps, info)
+    blocks.append(
+        fold("Every component's metrics", [table(metrics, "The metrics that are known.")])
+    )
+    return blocks
 
 
 def _summary(info: dict[str, Any], metrics: pd.DataFrame) -> str:

@@ -4,29 +4,45 @@ import multiprocessing
 import os
 import sys
 import threading
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from functools import partial
 
 from natica.methods.arrays import one_blas_thread
 from natica.outputs.naming import GROUP
 from natica.outputs.results import Outputs, Results
 from natica.reports.blocks import Part
+from natica.reports.cards import MOST_CARDS, card
+from natica.reports.networks import leading_outputs, networks_in
+from natica.reports.networks.model import Network
 from natica.reports.sections import sections_of
 from natica.reports.view import View
 
 _MOST_PROCESSES = 8
+_OF_A_SUBJECT = 3
+_WORK: list[Callable[[], Part]] = []
+"""Workers inherit it, so that nothing large has to be sent to them."""
 
 
 def draw_parts(results: Results, outputs: list[Outputs], n_procs: int) -> list[Part]:
-    n_procs = min(n_procs, len(outputs), _MOST_PROCESSES)
+    n_procs, networks = min(n_procs, len(outputs), _MOST_PROCESSES), []
+    if leading := leading_outputs(results):
+        with suppress(Exception):  # its own part will say what went wrong
+            networks = networks_in(leading, results)[:MOST_CARDS]
     # The first is drawn here, so that forked workers inherit its imports and its template.
-    first = [_draw(results, outputs[-1])]
+    _WORK[:] = [partial(_draw, results, networks, one) for one in outputs]
+    first = [_WORK[-1]()]
     if n_procs < 2 or sys.platform != "linux":
-        return [_draw(results, one) for one in outputs[:-1]] + first
+        return [*map(_do, range(len(outputs) - 1)), *first]
     with ProcessPoolExecutor(
         n_procs, multiprocessing.get_context("fork"), _end_with_parent
     ) as pool:
-        return [*pool.map(partial(_draw, results), outputs[:-1]), *first]
+        return [*pool.map(_do, range(len(outputs) - 1)), *first]
+
+
+def _do(number: int) -> Part:
+    return _WORK[number]()
 
 
 def _end_with_parent() -> None:
@@ -40,12 +56,12 @@ def _end_with_parent() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _draw(results: Results, outputs: Outputs) -> Part:
+def _draw(results: Results, networks: list[Network], outputs: Outputs) -> Part:
     part = Part("Group" if outputs.name == GROUP else outputs.name)
     for desc, suffix in sorted(outputs.paths, key=lambda key: key[0] != "analysis"):
         if suffix in ("summary", "decomposition"):
             part.notices += outputs.sidecar(desc, suffix).get("Notices", [])
-    view = View(part, outputs, results)
+    view = View(part, outputs, results, networks)
     with one_blas_thread():
         for section in sections_of(outputs):
             if hasattr(section, "tell"):
@@ -53,5 +69,12 @@ def _draw(results: Results, outputs: Outputs) -> Part:
             if hasattr(section, "draw"):
                 with part.drawing():
                     section.draw(view)
+        with part.drawing():
+            if outputs is not leading_outputs(results):
+                own = [] if view.is_brief or view.is_group else networks_in(outputs, results)
+                networks = [one for one in own if one.is_finding][:_OF_A_SUBJECT]
+            elif not networks:
+                networks = networks_in(outputs, results)
+            part.lead = [card(one, outputs, view.brain, view.settings.alpha) for one in networks]
     part.notices += part.failures()
     return part

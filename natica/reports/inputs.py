@@ -17,8 +17,8 @@ from natica.reports.blocks import Block, fold, heading, paragraph, picture
 Account = dict[str, Any]
 
 _WIDTH, _MARGIN, _LANE = 1000, 150, 34
-# A large study's pictures show fewer features each, so that the page stays quick.
-_MANY_RUNS = 60
+_MOST_POINTS = 150_000
+"""Once so many are drawn, further runs show two features each, so that the page stays small."""
 
 
 def titled_facts(accounts: Mapping[str, Account]) -> dict[str, list[tuple[str, str]]]:
@@ -68,18 +68,21 @@ def write_preview(path: Path, accounts: Mapping[str, Account], warnings: Iterabl
 
 def _blocks(accounts: Mapping[str, Account]) -> list[Block]:
     n_runs = sum(len(account["Runs"]) for account in accounts.values())
-    drawn: dict[bytes, str] = {}
-    blocks = []
+    drawn: dict[int, str] = {}
+    room = _MOST_POINTS
+    blocks = [_overview(accounts)] if n_runs > 1 else []
     for label, account in accounts.items():
         runs, own = account["Runs"], []
         for number, run in enumerate(runs, 1):
             title = _title(label, number)
             rows = [list(row) for row in _facts(run)]
             own += [heading(title), {"kind": "facts", "rows": rows}]
-            n_traces = len(run["Traces"][: None if n_runs <= _MANY_RUNS else 2])
-            drawing = _draw(run, n_traces)
-            if (first := drawn.setdefault(drawing, title)) == title:
-                own.append(picture(drawing, "svg+xml", _caption(run, n_traces)))
+            shown = repr([run[key] for key in ("Extent", "Gaps", "Features")])
+            values = (np.array(run[key]).tobytes() for key in ("Times", "Traces"))
+            if (first := drawn.setdefault(hash((shown, *values)), title)) == title:
+                n_traces = len(run["Traces"][: None if room > 0 else 2])
+                room -= n_traces * len(run["Times"])
+                own.append(picture(_draw(run, n_traces), "svg+xml", _caption(run, n_traces)))
             else:
                 own.append(paragraph(f"Its features and kept volumes are those of {first}."))
         kept, acquired = (
@@ -88,6 +91,26 @@ def _blocks(accounts: Mapping[str, Account]) -> list[Block]:
         summary = f"sub-{label}: {count(len(runs), 'run')}, {kept:,} of {acquired:,} volumes kept"
         blocks += own if n_runs == 1 else [fold(summary, own)]
     return blocks
+
+
+def _overview(accounts: Mapping[str, Account]) -> Block:
+    """A row for each kind of run."""
+    kinds: dict[tuple[str, ...], list[str]] = {}
+    for label, account in accounts.items():
+        for number, run in enumerate(account["Runs"], 1):
+            facts = f"{run['RepetitionTime']:g} s", run["RepetitionTimeSource"], run["Moment"]
+            sizes = str(run["AcquiredVolumes"]), str(len(run["Features"]))
+            kinds.setdefault((*facts, *sizes), []).append(f"sub-{label} run {number}")
+    n_runs = sum(map(len, kinds.values()))
+    return {
+        "kind": "table",
+        "columns": ["runs", "TR", "from", "a volume's time", "volumes", "features"],
+        "rows": [
+            [f"all {n_runs}" if len(own) == n_runs else listing(own), *facts]
+            for facts, own in kinds.items()
+        ],
+        "text": "Check the TR. Each subject's files and features are below.",
+    }
 
 
 def _caption(run: Account, n_traces: int) -> str:

@@ -2,8 +2,10 @@
 
 import hashlib
 import json
+import re
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 from natica._util.wording import count
@@ -18,7 +20,12 @@ from natica.reports.blocks import MANY_SUBJECTS, Block, Part, deflate, picture, 
 from natica.reports.headline import findings_of, title_of
 from natica.reports.inputs import describe_inputs
 from natica.reports.methods_text import methods_text, statements_of, versions
+from natica.reports.networks import leading_outputs
 from natica.settings.toml import to_toml
+from natica.stimulus.signal import response_delay
+
+_ANSWER = re.compile(r"(Shared|Synchrony|Contrast|Differences|Encoding model|Confirmation): ")
+_FIGURE = re.compile(r"[-+]?\d+(\.\d+)?| and \d+ more|,")
 
 
 @dataclass(frozen=True)
@@ -47,8 +54,11 @@ def write_report(
     stimulus = results.folder / STIMULUS if is_generated else None
     findings = findings_of(results, subjects, group, stimulus)
     warnings = _warnings(results, everything)
-    # With no picture from the group, a lone subject's own come first.
-    leading = group if group and group.lead else subjects[0] if len(subjects) == 1 else None
+    lead = leading_outputs(results)
+    leading = lead and (group if lead.name == GROUP else parts[lead.name])
+    cards = [block for block in leading.lead if block["kind"] == "card"] if leading else []
+    has_finding = any(card["is_finding"] for card in cards)
+    answers = [line for line in findings if _ANSWER.match(line)]
     environment = Environment(loader=PackageLoader("natica.reports"), autoescape=True)
     environment.filters["pack"] = lambda text: deflate(text.encode())
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
@@ -63,6 +73,10 @@ def write_report(
         corrected=results.settings.select_by == "p_study",
         whitened=results.settings.test_version > 1 and results.settings.is_blind,
         leading=leading,
+        cards=cards,
+        opening=[] if has_finding else [line for line in findings if line not in answers],
+        answers=answers,
+        delay=response_delay(results.settings.hrf),
         warnings=warnings,
         group=group,
         subjects=subjects,
@@ -101,6 +115,7 @@ def _parts(results: Results, cache: Path | None, salt: str, n_procs: int) -> dic
 
 def _key(results: Results, outputs: Outputs, salt: str) -> str:
     read = [outputs, *(results.subjects.values() if outputs.name == GROUP else ())]
+    read += [results.group] if results.group else []
     statuses = [(str(path), path.stat()) for one in read for path in one.paths.values()]
     stamps = [(path, status.st_size, status.st_ctime_ns) for path, status in statuses]
     described = salt, to_toml(results.settings), viewer_budget(len(results.subjects)), stamps
@@ -108,22 +123,40 @@ def _key(results: Results, outputs: Outputs, salt: str) -> str:
 
 
 def _warnings(results: Results, parts: list[Part]) -> list[str]:
-    whose = defaultdict(list)
+    """Subjects' warnings that differ only in their figures and features are given once."""
+    features = sorted({name for part in parts for name in part.features}, key=len, reverse=True)
+    named = re.compile("|".join(rf"(?<!\w){re.escape(name)}(?!\w)" for name in features) or "$^")
+    kinds: dict[str, dict[str, list[str]]] = defaultdict(dict)
     for part in parts:
         for notice in dict.fromkeys(part.notices):
-            whose[notice].append(part.title)
-    return [*results.notices, *(f"{listing(titles)}: {text}" for text, titles in whose.items())]
+            kind = " ".join(_FIGURE.sub("", named.sub("", notice)).split())
+            # The group's own figures matter, and are never merged away.
+            kind = notice if part.title == "Group" and notice not in kinds.get(kind, ()) else kind
+            kinds[kind].setdefault(notice, []).append(part.title)
+    lines = []
+    for texts in kinds.values():
+        (text, (first, *_)), titles = next(iter(texts.items())), list(chain(*texts.values()))
+        if len(set(titles)) == 1:
+            lines += [f"{first}: {one}" for one in texts]
+            continue
+        whose = f" (As for {first}. Subjects has each one's own figures.)" if len(texts) > 1 else ""
+        lines.append(f"{listing(dict.fromkeys(titles))}: {text}{whose}")
+    return [*results.notices, *lines]
 
 
 def _stimulus(folder: Path) -> list[Block]:
-    if not all((folder / name).exists() for name in ("loadings.png", "generation.json")):
+    if not all((folder / name).exists() for name in ("loadings.tsv", "generation.json")):
         return []
+    from natica.reports.figures.canvas import chart
+    from natica.reports.figures.loadings import loadings_figure
+
     generation = json.loads((folder / "generation.json").read_bytes())
     caption = (
         f"{count(generation['NumberOfFeatures'], 'feature')} by {generation['Method']}, with "
         f"{generation['VarianceExplained']:.0%} of the variance. The loadings describe each one."
     )
-    return [picture((folder / "loadings.png").read_bytes(), "png", caption)]
+    table, method = folder / "loadings.tsv", generation["Method"]
+    return [chart(lambda: (loadings_figure(table, method, for_browser=True), caption))()]
 
 
 def _graph(path: Path) -> list[Block]:

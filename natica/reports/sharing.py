@@ -1,7 +1,7 @@
 """What the report says of the responses that subjects share."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -9,9 +9,12 @@ from natica._util.wording import count, listing
 from natica.outputs.naming import with_order
 from natica.outputs.results import Outputs
 from natica.reports.blocks import Block, fold, heading, table
+from natica.reports.courses import clock
 from natica.reports.names import FOR_DOUBTS, described, doubts, maps_of, where
 from natica.reports.sections.covariates import QUESTION, coupling_rows, coupling_table, of_coupling
-from natica.reports.view import View
+
+if TYPE_CHECKING:
+    from natica.reports.view import View
 
 STRONGLY_SHARED, LITTLE_EXPLAINED = 0.15, 0.1
 _MOST_TOLD, _MOST_MOMENTS = 5, 3
@@ -32,13 +35,7 @@ def unexplained(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[(rows["isc"] >= STRONGLY_SHARED) & (rows["isc_explained"] < LITTLE_EXPLAINED)]
 
 
-def clock(seconds: float) -> str:
-    """As a player shows it."""
-    minutes, rest = divmod(round(abs(seconds)), 60)
-    return f"{'-' if round(seconds) < 0 else ''}{minutes}:{rest:02d}"
-
-
-def tell_sharing(view: View, host: str) -> None:
+def tell_sharing(view: "View", host: str) -> None:
     """Without features these are the findings. A sweep is told at the order that shares most."""
     outputs, alpha = view.outputs, view.settings.alpha
     tables = {order: isc_rows(outputs, with_order(host, order)) for order in outputs.orders(host)}

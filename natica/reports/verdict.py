@@ -12,7 +12,7 @@ from natica.outputs.earlier import peaks
 from natica.outputs.naming import with_order
 from natica.outputs.results import Outputs
 from natica.reports import credit
-from natica.reports.names import described, doubts, where
+from natica.reports.names import described, doubts, peak_place, where
 from natica.settings import Settings
 
 _ONE_SUBJECT_ADVICE = "a longer stimulus, fewer features (--feature-columns), or more subjects"
@@ -23,10 +23,10 @@ _GROUP_ADVICE = (
 
 
 def subject_verdict(outputs: Outputs, settings: Settings) -> list[str]:
-    rows = _all_orders(outputs, "ica", "correlations")
+    rows = all_orders(outputs, "ica", "correlations")
     if rows.empty:
         return []
-    lines = _findings(rows, _all_orders(outputs, "ica", "evoked"), settings, parts_of([outputs]))
+    lines = _findings(rows, all_orders(outputs, "ica", "evoked"), settings, parts_of([outputs]))
     return [f"{outputs.name}: {line}" for line in lines] or [
         f"No component of {outputs.name} follows a feature.",
         *_near_miss(rows, settings, _ONE_SUBJECT_ADVICE),
@@ -37,7 +37,7 @@ def group_verdict(
     outputs: Outputs, settings: Settings, n_subjects: int, parts: str = "parts"
 ) -> list[str]:
     """Of components that subjects share; empty without a stimulus."""
-    rows = _all_orders(outputs, "ica", "correlations")
+    rows = all_orders(outputs, "ica", "correlations")
     if rows.empty:
         return []
 
@@ -47,7 +47,7 @@ def group_verdict(
             row, settings, f" in {row.n_subjects} of {n_subjects} subjects" if is_vote else ""
         )
 
-    lines = _findings(rows, _all_orders(outputs, "ica", "evoked"), settings, parts, claim)
+    lines = _findings(rows, all_orders(outputs, "ica", "evoked"), settings, parts, claim)
     return lines or _nothing(rows, settings)
 
 
@@ -75,7 +75,7 @@ def _findings(
         for _, own in (evoked.groupby("order") if len(evoked) else ())
         for row in peaks(own, settings.alpha).itertuples()
     }
-    shown, lines = list(_once(rows[rows["selected"]], settings)), []
+    shown, lines = list(once(rows[rows["selected"]], settings)), []
     for row, clause in credit.with_credit(shown, rows, settings.alpha):
         peak = _peak(evoked, row)
         lines.append(
@@ -128,17 +128,17 @@ def cluster_verdict(
     grid: Geometry,
     alpha: float = 0.05,
     parts: str = "parts",
+    place_of: Callable[[Any], str] = peak_place,
 ) -> list[str]:
     """Of a voxelwise analysis."""
     clusters, summary = outputs.table(desc, "clusters"), outputs.sidecar(desc, "summary")
     by = "p_study" if "p_study" in clusters else "p_fwe"
     second = " (second set)" if desc != "voxelwise" else ""
-    ranked = clusters.assign(weakness=-clusters["peak_z"].abs()).sort_values([by, "weakness"])
     lines = []
-    for feature, own in ranked.groupby("feature", sort=False):
+    for feature, own in ranked_clusters(clusters).groupby("feature", sort=False):
         best, more = next(own.itertuples()), ""
-        size = f"peak |z| = {own['peak_z'].abs().max():.1f}"
-        strongest = f"in the strongest, {place_of(best)}"
+        strongest = f"in the strongest, at {place_of(best)}, "
+        size = f"{strongest}peak |z| = {abs(best.peak_z):.1f}"
         if "r_lag" in own:
             size = strongest + credit.size_of(best)
             more = _cluster_credit(own, clusters, alpha, len(summary["Features"]) - 1)
@@ -149,7 +149,7 @@ def cluster_verdict(
         lines.append(
             f"{feature}{second} is followed in {count(len(own), 'cluster')} of "
             f"{grid.count(own['n_voxels'].sum())} in all, over {count(n_subjects, 'subject')} "
-            f"({size}; {by} = {own[by].min():.2g}){more}.{credit.firmness(best, parts)}"
+            f"({size}; {by} = {getattr(best, by):.2g}){more}.{credit.firmness(best, parts)}"
         )
     if lines or second:
         return lines
@@ -164,10 +164,13 @@ def cluster_verdict(
     return [*lines, f"To find a weaker response, try {_GROUP_ADVICE}."]
 
 
-def place_of(cluster: Any) -> str:
-    """Where its peak is, with a comma to follow; empty if that has no name."""
-    names = (getattr(cluster, column, None) for column in ("region", "peak_region"))
-    return next((f"at {name}, " for name in names if pd.notna(name)), "")
+def ranked_clusters(clusters: pd.DataFrame) -> pd.DataFrame:
+    """The strongest first: by p, and among those at the floor of the draws by r."""
+    size = next(name for name in ("r_lag", "r", "peak_z") if name in clusters)
+    keys = ["p_study" if "p_study" in clusters else "p_fwe", "weakness"]
+    return (
+        clusters.assign(weakness=-clusters[size].abs()).sort_values(keys).drop(columns="weakness")
+    )
 
 
 def _cluster_credit(own: pd.DataFrame, clusters: pd.DataFrame, alpha: float, n_others: int) -> str:
@@ -182,11 +185,21 @@ def _cluster_credit(own: pd.DataFrame, clusters: pd.DataFrame, alpha: float, n_o
     return text
 
 
+def network_rows(outputs: Outputs) -> pd.DataFrame:
+    """Every test of the matched networks, at all orders; by the papers' rules, those found."""
+    found, rows = (all_orders(outputs, "common", one) for one in ("networks", "correlations"))
+    if found.empty:
+        return rows
+    keys, found = ["order", "component", "feature"], found.assign(component=found["network"])
+    rows = rows if len(rows) else found[keys].assign(selected=True)
+    others = rows.drop(columns=found.columns.drop(keys), errors="ignore")
+    return others.merge(found, "outer", keys).assign(selected=lambda r: r["network"].notna())
+
+
 def networks_verdict(
     outputs: Outputs, settings: Settings, n_subjects: int, parts: str = "parts"
 ) -> list[str]:
-    found = _all_orders(outputs, "common", "networks")
-    rows = _all_orders(outputs, "common", "correlations")
+    rows = network_rows(outputs)
     seen = set()
 
     def claim(row: Any) -> str:
@@ -195,18 +208,13 @@ def networks_verdict(
             evidence = _evidence(row, settings)
         which = "another" if row.feature in seen else "one"
         seen.add(row.feature)
-        return (
-            f"{row.feature} is followed by {which} network in {row.n_subjects:.0f} of {n_subjects} "
-            f"subjects{_at(row)}, whose maps agree at |r| = {row.similarity:.2f}: "
-            f"{row.network}{where(row)} ({evidence})"
-        )
+        name = f"{row.network}{where(row)}{_at(row)}"
+        if settings.select_by != "p_study":
+            whom = f"in {row.n_subjects:.0f} of {n_subjects} subjects"
+            return f"{row.feature} is followed by {which} network {whom}: {name} ({evidence})"
+        return f"{row.feature} is followed by {which} network, {name} ({evidence})"
 
-    if len(found):
-        keys, found = ["order", "component", "feature"], found.assign(component=found["network"])
-        rows = rows if len(rows) else found[keys].assign(selected=True)
-        others = rows.drop(columns=found.columns.drop(keys), errors="ignore")
-        rows = others.merge(found, "outer", keys).assign(selected=lambda r: r["network"].notna())
-    evoked = _all_orders(outputs, "common", "evoked")
+    evoked = all_orders(outputs, "common", "evoked")
     lines = _findings(rows, evoked, settings, parts, claim) if len(rows) else []
     if lines:
         return lines
@@ -235,7 +243,7 @@ def _near_miss(rows: pd.DataFrame, settings: Settings, advice: str) -> list[str]
         return []
     if rows[by].isna().all():
         return ["No feature could be tested, so this is no evidence either way; see the warnings."]
-    row = next(_ranked(rows, by).itertuples())
+    row = next(ranked(rows, by).itertuples())
     lines = [
         f"The closest is {row.component}{where(row)}{_at(row)} with {row.feature} "
         f"({_evidence(row, settings)})."
@@ -254,7 +262,7 @@ def _near_miss(rows: pd.DataFrame, settings: Settings, advice: str) -> list[str]
     return lines
 
 
-def _all_orders(outputs: Outputs, desc: str, suffix: str) -> pd.DataFrame:
+def all_orders(outputs: Outputs, desc: str, suffix: str) -> pd.DataFrame:
     """One table for all orders; its ``order`` is 0 where there was only one."""
     tables = [
         described(
@@ -269,21 +277,19 @@ def _all_orders(outputs: Outputs, desc: str, suffix: str) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 
 
-def _ranked(rows: pd.DataFrame, by: str) -> pd.DataFrame:
+def ranked(rows: pd.DataFrame, by: str) -> pd.DataFrame:
     strength = rows["r_lag" if by == "p_study" else "r"].abs()
     return rows.assign(weakness=-strength).sort_values([by, "weakness"], kind="stable")
 
 
-def _once(selected: pd.DataFrame, settings: Settings) -> Iterator[Any]:
+def once(selected: pd.DataFrame, settings: Settings) -> Iterator[Any]:
     """The strongest first. A sweep finds a network again and again, so each feature keeps only the
     order at which it is clearest.
     """
     if len(selected):
-        ranked = _ranked(
-            selected, settings.select_by if settings.select_by in selected else "p_fwe"
-        )
-        best = ranked.groupby("feature")["order"].transform("first")
-        yield from ranked[ranked["order"] == best].itertuples()
+        rows = ranked(selected, settings.select_by if settings.select_by in selected else "p_fwe")
+        best = rows.groupby("feature")["order"].transform("first")
+        yield from rows[rows["order"] == best].itertuples()
 
 
 def _other_orders(rows: pd.DataFrame, row: Any) -> str:

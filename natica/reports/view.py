@@ -1,16 +1,18 @@
 """What a section of the report is given: the outputs of a subject or of the group."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from natica.outputs.naming import GROUP
 from natica.outputs.results import Outputs, Results
 from natica.reports.blocks import MANY_SUBJECTS, Part, viewer_budget
-from natica.reports.brain import Brain
+from natica.reports.brain import Brain, brain_of
+from natica.reports.networks.model import Network
 from natica.reports.verdict import parts_of
 from natica.settings import Settings
 
-_GROUP_BUDGET = 4_000_000
+_GROUP_BUDGET = 3_000_000
 
 
 @dataclass
@@ -19,6 +21,14 @@ class View:
     """What the section adds to."""
     outputs: Outputs
     results: Results
+    networks: Sequence[Network] = ()
+    """Those that the page opens with."""
+
+    def wanted(self, desc: str) -> list[str]:
+        """The names of its maps of ``desc`` that these networks' cards lead to."""
+        label = self.outputs.name.removeprefix("sub-")
+        keys = (n.key if self.is_group else n.members.get(label, ("",))[0] for n in self.networks)
+        return [key.partition("/")[2] for key in dict.fromkeys(keys) if key.startswith(f"{desc}/")]
 
     @property
     def settings(self) -> Settings:
@@ -50,6 +60,6 @@ class View:
 
     @cached_property
     def brain(self) -> Brain:
-        brain = Brain(self.outputs)
+        brain = brain_of(self.outputs, self.results)
         self.part.assets[brain.key] = brain.asset()
         return brain

@@ -5,18 +5,35 @@ from typing import Any
 from natica.inputs.sharing import Sharing
 from natica.interfaces.infer.differences import CompareSharing
 from natica.interfaces.infer.moments import FindMoments
-from natica.interfaces.infer.sharing import CorrelateSubjects, ExplainShared, PlaceSubjects
+from natica.interfaces.infer.sharing import (
+    CorrelateSubjects,
+    ExplainShared,
+    PlaceSubjects,
+    WriteMeanCourses,
+)
 from natica.interfaces.infer.synchrony import TrackSynchrony
 from natica.outputs.naming import with_order
 from natica.workflows.context import Group, Sources
 from natica.workflows.covariates import designs
 from natica.workflows.nodes import Port, gather
+from natica.workflows.voxel_tests import unit_courses
 
 
 def add_sharing(sources: Sources) -> None:
-    if sharing := sources.analysis.plan.sharing:
-        for group in sources.groups:
-            _add_at_order(sources, group, sharing)
+    analysis, settings = sources.analysis, sources.analysis.settings
+    if not (sharing := analysis.plan.sharing):
+        return
+    for group in sources.groups:
+        _add_at_order(sources, group, sharing)
+    if not sources.groups and sources.workflow.get_node("pool_features"):
+        inputs = {"subjects": unit_courses(sources), "features": sources.everyone("features")}
+        place = sources.add(
+            PlaceSubjects(shared_time=sharing.time), "place_subjects", None, **inputs
+        )
+        write = WriteMeanCourses(
+            sharing=sharing, hrf=settings.hrf, destination=analysis.destination()
+        )
+        sources.add(write, "write_mean_courses", placed=(place, "placed"))
 
 
 def _add_at_order(sources: Sources, group: Group, sharing: Sharing) -> None:

@@ -18,6 +18,9 @@ RELEASES = {
 }
 # Internal pieces of the report and of the wiring, which no manual named and which have no heir.
 GONE = {
+    "natica.reports.brain": "layer",
+    "natica.reports.charts": "time_course subject_correlations",
+    "natica.reports.components": "MOST_SHOWN Section",
     "natica.reports.encoding": "tell_encoding encoding_blocks",
     "natica.reports.group": "describe_group",
     "natica.reports.methods_extras": "descriptors templates description encoding covariates",

@@ -190,7 +190,7 @@ def _describe_maps(
     thresholds, atlas, notices = mixture_thresholds(maps), None, []
     try:
         gazetteer = Gazetteer.find(mask, anatomy, interface._given("regions"), oriented)
-        atlas, labels = gazetteer.title, list(map(gazetteer.label, maps, thresholds.n_high != 0))
+        atlas, labels = gazetteer.title, gazetteer.labels(maps, thresholds.n_high != 0, mask)
     except NoAtlasError as why:
         notices.append(f"The components have no anatomical labels, as {why}.")
     measures = artefacts.zone_shares(maps, anatomy.zones) | courses.columns

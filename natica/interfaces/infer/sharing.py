@@ -15,7 +15,7 @@ from natica.inputs.stimulus.scenes import Scenes
 from natica.interfaces import store
 from natica.interfaces.base import InputSpec, Interface
 from natica.interfaces.cost import Cost, Size
-from natica.interfaces.specs import FindingsSpec
+from natica.interfaces.specs import FindingsSpec, WrittenSpec
 from natica.methods.arrays import Array, zscore
 from natica.methods.infer.explained import explained_share
 from natica.methods.infer.robustness import RUN_START
@@ -23,8 +23,9 @@ from natica.methods.infer.shared_time import SharedTime
 from natica.methods.infer.significance import clean_features
 from natica.methods.infer.stragglers import ADRIFT, SHIFTED, Following, check_subjects
 from natica.methods.infer.viewings import Viewings, ratio
-from natica.outputs.naming import component_names
+from natica.outputs.naming import Destination, component_names
 from natica.outputs.statements import Topic
+from natica.outputs.writing import write_set
 from natica.settings.options import HRF_MODELS
 
 _MOST_REGIONS = 2000
@@ -46,13 +47,13 @@ class Placed:
 
 
 def cost_of_sharing(size: Size) -> Cost:
-    """Without components, each region is a time course."""
-    values = size.n_subjects * size.n_volumes * min(size.order, size.n_voxels, _MOST_REGIONS)
+    """Without components, each region is a time course; of voxels, each cluster."""
+    values = size.n_subjects * size.n_volumes * (size.order if size.order <= _MOST_REGIONS else 50)
     return Cost(1.5 * values, seconds=values / 5e6)
 
 
 class _PlaceInputs(InputSpec):
-    subjects = traits.List(File(exists=True), mandatory=True, desc="with the same components")
+    subjects = traits.List(File(exists=True), usedefault=True, desc="with the same components")
     features = traits.List(File(exists=True), usedefault=True, desc="one for each subject, or none")
     shared_time = traits.Instance(SharedTime, mandatory=True, desc="from the plan's sharing")
 
@@ -72,6 +73,9 @@ class PlaceSubjects(Interface):
 
     def _run(self) -> dict[str, Any]:
         time, paths = self.inputs.shared_time, self.inputs.subjects
+        if not paths:  # no cluster was significant
+            nothing = Placed(Viewings.of((), time), [], "", [], np.empty(0), np.empty(0), 1.0)
+            return {"placed": self._save(nothing, "placed")}
         first = store.load(paths[0], store.Decomposed)
         found, features = first.decomposition, store.load_features(self.inputs.features)
         names = list(features[0].names) if features else []
@@ -138,6 +142,33 @@ def time_table(inputs: Any, values: Array, names: Sequence[str]) -> pd.DataFrame
     return pd.concat([leading, pd.DataFrame(values, columns=list(names))], axis=1)
 
 
+def mean_courses(inputs: Any, placed: Placed) -> dict[str, pd.DataFrame]:
+    shared = np.isfinite(mean := placed.viewings.mean).any(axis=1)
+    tables = {"timeseries": time_table(inputs, mean, placed.names)[shared]}
+    if placed.feature_names:
+        tables["features"] = pd.DataFrame(
+            zscore(placed.cleaned[shared]), columns=placed.feature_names
+        )
+    return tables
+
+
+class _MeanInputs(SharingInputs):
+    destination = traits.Instance(Destination, mandatory=True, desc="where the files go")
+
+
+class WriteMeanCourses(Interface):
+    """The subjects' mean time course in each cluster. These were selected, so ISC is not tested."""
+
+    input_spec = _MeanInputs
+    output_spec = WrittenSpec
+    writes = "clusters"
+
+    def _run(self) -> dict[str, Any]:
+        placed = store.load(self.inputs.placed, Placed)
+        contents = mean_courses(self.inputs, placed) if placed.names else {}
+        return {"out_files": write_set(self.inputs.destination, self.writes, contents)}
+
+
 class _CorrelateInputs(SharingInputs):
     labels = traits.List(traits.Str, mandatory=True, desc="the subjects, in the same order")
     alpha = traits.Float(0.05, usedefault=True, desc="the family-wise level")
@@ -164,7 +195,6 @@ class CorrelateSubjects(Interface):
         p, p_fwe = found.p, np.minimum(found.p * n_tests, 1)
         each = ratio(*viewings.pair_sums(range(len(labels))))
         columns = {unit: names, "isc": found.isc, "isc_p": p, "isc_p_fwe": p_fwe}
-        shared = np.isfinite(viewings.mean).any(axis=1)
         tables = {
             "metrics": pd.DataFrame(columns),
             "isc": pd.DataFrame({
@@ -173,11 +203,8 @@ class CorrelateSubjects(Interface):
                 "isc": each.ravel(),
                 "isc_leave_one_out": viewings.leave_one_out().ravel(),
             }),
-            "timeseries": time_table(inputs, viewings.mean, placed.names)[shared],
+            **mean_courses(inputs, placed),
         }  # fmt: skip
-        if placed.feature_names:
-            features = zscore(placed.cleaned[shared])
-            tables["features"] = pd.DataFrame(features, columns=placed.feature_names)
         if len(names) > 1:
             a, b = np.triu_indices(len(names), 1)
             pairs = {f"{unit}_a": names[a], f"{unit}_b": names[b]}

@@ -26,6 +26,7 @@ from natica.interfaces.infer.cohort import (
 )
 from natica.interfaces.infer.correlate import no_null_notice
 from natica.interfaces.infer.whitened import (
+    effects_table,
     named,
     statements_on_credit,
     statements_on_whitening,
@@ -200,6 +201,10 @@ class PoolMaps(Interface):
         elif by_study:
             notices += _lag_notices(found, inputs.lags)
         contents = {"statmap": r, "clusters": found, "summary": summary}
+        if "each" in found:
+            keys = {name: found[name].to_numpy() for name in ("feature", "cluster")}
+            each = np.array(found.pop("each").tolist()).T
+            contents["effects"] = effects_table(self._labels(), keys, each)
         files = write_set(inputs.destination, inputs.desc, contents, mask, names)
         for kind, maps in (("Z", z), ("FWE", corrected)):
             files += write_set(
@@ -211,6 +216,9 @@ class PoolMaps(Interface):
         voxels = Clusters({name: own for name, (_, own) in zip(titles, significant, strict=True)})
         saved = {"pooled": self._save(kept, "pooled"), "clusters": self._save(voxels, "clusters")}
         return {"out_files": files} | saved
+
+    def _labels(self) -> list[str]:
+        return [f"sub-{n}" for n in self.inputs.labels or range(1, len(self.inputs.prepared) + 1)]
 
     def _described(
         self,
@@ -224,8 +232,7 @@ class PoolMaps(Interface):
             return found
         more = pd.DataFrame(maps.describe(numbers, self.inputs.selection.alpha))
         self._statements += statements_on_credit(more["n_allowed_for"][0], len(names))
-        labels = self.inputs.labels or range(1, len(self.inputs.prepared) + 1)
-        more["rests_on"] = named(more["rests_on"].to_numpy(), [f"sub-{one}" for one in labels])
+        more["rests_on"] = named(more["rests_on"].to_numpy(), self._labels())
         return found.join(more.assign(rival=named(more["rival"].to_numpy(), names)))
 
     def _effects(

@@ -95,10 +95,10 @@ class WhitenedCohort(Cohort):
         return Searched(tuple(one.features for one in found), tuple(one.events for one in found))
 
     def test(self, inputs: Any) -> tuple[list[dict[str, Array]], dict[str, Array]]:
-        *alone, pooled = self._verdict.on_features(*self._searches)
+        *alone, pooled = self._answers
+        pooled = {name: values for name, values in pooled.items() if name != "each"}
         alone = alone or [{name: pooled[name] for name in pooled if name not in _OF_THE_POOL}]
-        labels = getattr(inputs, "labels", None) or range(1, len(self.subjects) + 1)
-        pooled["rests_on"] = named(pooled["rests_on"], [f"sub-{label}" for label in labels])
+        pooled["rests_on"] = named(pooled["rests_on"], self._labels)
         each, together = self.correlate()
         columns = [
             vars(correlations) | own | {"rival": named(own["rival"], self.names)}
@@ -108,7 +108,14 @@ class WhitenedCohort(Cohort):
 
     def pooled_lags(self, components: list[str]) -> tuple[dict[str, pd.DataFrame], list[str]]:
         tables, notices = self._in_time(None, _OF_ALL)
-        return tables, notices if len(self.subjects) > 1 else []
+        if len(self.subjects) < 2:
+            return tables, []
+        p, each = (self._answers[-1][name] for name in ("p_study", "each"))
+        rows, columns = np.nonzero(p <= max(np.fmin.reduce(p.ravel()), self._verdict.alpha))
+        keys = {"component": named(rows, components), "feature": named(columns, self.names)}
+        return tables | {
+            "effects": effects_table(self._labels, keys, each[:, rows, columns])
+        }, notices
 
     def in_time(self, subject: int) -> tuple[dict[str, pd.DataFrame], list[str]]:
         return self._in_time(subject if len(self.subjects) > 1 else None, "The")
@@ -129,6 +136,15 @@ class WhitenedCohort(Cohort):
     @cached_property
     def _verdict(self) -> Verdict:
         return Verdict(self.study, self.inputs.selection.alpha)
+
+    @cached_property
+    def _answers(self) -> list[dict[str, Array]]:
+        return self._verdict.on_features(*self._searches)
+
+    @property
+    def _labels(self) -> list[str]:
+        labels = getattr(self.inputs, "labels", None) or range(1, len(self.subjects) + 1)
+        return [f"sub-{label}" for label in labels]
 
     @cached_property
     def _searches(self) -> tuple[list[Searches], list[list[Search]]]:
@@ -171,6 +187,15 @@ def timing_notices(
         f"{one.r:.2f}, against {one.r_at_zero:.2f} at {expected}). {lag_advice(one.lag)}"
         for one in offsets
     ]
+
+
+def effects_table(labels: Sequence[str], keys: dict[str, Array], r: Array) -> pd.DataFrame:
+    """Each subject's part in some findings, from subjects x findings."""
+    columns = {name: np.tile(values, len(labels)) for name, values in keys.items()}
+    subjects = np.repeat(np.array(labels, object), r.shape[1])
+    return pd.DataFrame({"participant_id": subjects} | columns | {"r": r.ravel()}).dropna(
+        subset="r"
+    )
 
 
 def named(indices: Array, names: Sequence[str]) -> Array:

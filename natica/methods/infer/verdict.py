@@ -77,7 +77,8 @@ class Verdict:
     ) -> list[dict[str, Array]]:
         """Components x features, by column. ``others`` are each level's at the other orders.
 
-        ``rival`` and ``rests_on`` are the index of a feature and of a subject, or -1.
+        ``rival`` and ``rests_on`` are the index of a feature and of a subject, or -1. The group's
+        ``each`` has every subject's r at the group's lag.
         """
         study, searches = self.study, [one.features for one in own]
         p = [one.p_study(rest) for one, rest in zip(searches, others, strict=True)]
@@ -111,6 +112,7 @@ class Verdict:
             answer |= holding([at_lags(one, best) for one in chosen], r)
             if subject is None:
                 each = at_lags(study.crossed.r, best)
+                answer["each"] = each
                 answer["n_agree_lag"] = (each * r > 0).sum(axis=0)
                 answer["rests_on"] = resting_on(each, r, critical)
             answers.append(answer)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
@@ -99,7 +100,7 @@ class WhitenedMaps:
         )
         return offsets_of(study, r, np.array(columns)[:, None] == np.arange(r.shape[1]))
 
-    def describe(self, found: Sequence[tuple[int, int]], alpha: float) -> list[dict[str, float]]:
+    def describe(self, found: Sequence[tuple[int, int]], alpha: float) -> list[dict[str, Any]]:
         """What `Verdict.on_features` tells of a component, for clusters by feature and number."""
         study, searches = self.study, self.searches
         rivals = Rivals(study.subjects, study.lags)
@@ -133,7 +134,8 @@ class WhitenedMaps:
             }
             leaning = resting_on(each, r, np.minimum(reach, np.abs(r)))
             row["rests_on"] = np.flatnonzero(has)[leaning] if leaning >= 0 else -1
-            rows.append({name: np.asarray(value).item() for name, value in row.items()})
+            row["each"] = np.where(has, curves[:, place, column, lag], np.nan)
+            rows.append({name: np.asarray(value).tolist() for name, value in row.items()})
         return rows
 
     def _unique(self, columns: list[int], rivals: Rivals) -> dict[int, tuple[ClusterSearch, Array]]:

@@ -7,31 +7,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
-from natica.methods.arrays import Array, zscore
+from natica.methods.arrays import Array
 from natica.methods.decomposition import STABLE_IQ
-from natica.reports.figures.canvas import BLUE, GREY, RED, chart, label, panels
+from natica.reports.figures.canvas import BLUE, GREY, chart, label, panels
 
 _MOST_FEATURES = 8
 _MOST_PANELS = 30
-
-
-@chart
-def time_course(course: Array, feature: Array, name: str, runs: list[dict]) -> tuple[Figure, str]:
-    figure, (axes,) = panels(1, 1, 1.9)
-    times = joined_times(runs)
-    sign = -1 if course @ feature < 0 else 1
-    axes.plot(
-        times,
-        sign * zscore(feature),
-        color=RED,
-        label="feature" + (", inverted" if sign < 0 else ""),
-    )
-    axes.plot(times, zscore(course), color=BLUE, label="component")
-    for end in np.cumsum([run["NumberOfVolumes"] for run in runs])[:-1]:
-        axes.axvline(times[end], color=GREY, linewidth=0.6)
-    axes.set(xlabel="time (s)" + ", runs joined" * (len(runs) > 1), ylabel="z", xmargin=0)
-    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
-    return figure, f"The time course against {name}, which is cleaned like the voxels."
 
 
 def joined_times(runs: list[dict]) -> Array:
@@ -101,13 +82,14 @@ def _projection(axes: Any, projection: pd.DataFrame) -> None:
 
 
 def draw_lags(axes: Any, lags: pd.DataFrame) -> tuple[list[str], list[Any]]:
-    """Draw the best followed features' curves, peak upwards; returns their names and lines."""
+    """Draw the best followed features' curves; returns their names, and the lines with labels."""
     strengths = lags["r"].abs().groupby(lags["feature"], sort=False).max().dropna()
     names, lines = list(strengths.nlargest(_MOST_FEATURES).index), []
     for name in names:
         curve = lags[lags["feature"] == name]
-        sign = np.sign(curve.loc[curve["r"].abs().idxmax(), "r"])
-        lines += axes.plot(curve["lag"], sign * curve["r"], marker=".")
+        legend = f" {label(name, 24)} with {curve['component'].iloc[0]}"
+        lines += axes.plot(curve["lag"], curve["r"], marker=".", label=legend)
+    axes.axhline(0, color=GREY, linewidth=0.6)
     axes.axvline(0, color=GREY, linewidth=0.6)
     axes.set(title="Correlation against lag", xlabel="brain later than feature (s)", ylabel="r")
     return names, lines
@@ -126,13 +108,13 @@ def lags_and_spectra(
         highest = min(band[1], spectra["frequency"].max())
         right.axvspan(band[0], highest, color=BLUE, alpha=0.1, linewidth=0)
     right.set(title="Feature spectra", xlabel="frequency (Hz)", ylabel="share of power")
-    figure.legend(lines, [f" {label(name)}" for name in names], loc="outside right center")
+    figure.legend(handles=lines, loc="outside right center")
     is_part = lags["feature"].nunique() > len(names)
     some = f" The {len(names)} strongest features are shown." if is_part else ""
     shaded = ", with the pass band shaded" if band else ""
     return figure, (
-        "Each feature's correlation with its closest component, which should peak near lag zero. "
-        f"The features' spectra before filtering{shaded}.{some}"
+        "Each feature's correlation with its closest component, which should be furthest from 0 "
+        f"near lag zero. The features' spectra before filtering{shaded}.{some}"
     )
 
 
@@ -176,18 +158,3 @@ def restart_fits(fits: list[float], n_kept: int) -> tuple[Figure, str]:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="restart, by rank", ylabel="mean best |r|", ylim=(0, 1))
     return figure, "How well each steered restart fits the features; the blue ones were kept."
-
-
-@chart
-def subject_correlations(
-    r: pd.DataFrame, groups: pd.Series | None, name: str
-) -> tuple[Figure, str]:
-    """``r`` has a row per subject, with ``r`` and ``selected``."""
-    figure, (axes,) = panels(1, 1, 2.0, min(3 + 0.45 * len(r), 10.5))
-    order = r.index if groups is None else groups[r.index].sort_values(kind="stable").index
-    names = [one if groups is None else f"{one}\n{label(groups[one], 8)}" for one in order]
-    axes.bar(range(len(r)), r.loc[order, "r"], color=np.where(r.loc[order, "selected"], BLUE, GREY))
-    axes.set_xticks(*((range(len(r)), names) if len(r) <= 24 else ([],)))
-    axes.axhline(0, color="black", linewidth=0.6)
-    axes.set(xlabel="subject", ylabel="r")
-    return figure, f"Each subject's plain r with {name}, at lag zero; blue where it is selected."

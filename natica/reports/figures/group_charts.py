@@ -33,12 +33,11 @@ def diffusion_map(places: pd.DataFrame, pairs: pd.DataFrame, feature: str) -> tu
 
 @chart
 def pooled_lags(lags: pd.DataFrame) -> tuple[Figure, str]:
-    figure, (axes,) = panels(1, 1, 2.8, 7)
-    names, lines = draw_lags(axes, lags)
-    figure.legend(lines, [f" {label(name)}" for name in names], loc="outside right center")
+    figure, (axes,) = panels(1, 1, 2.8, 8)
+    figure.legend(handles=draw_lags(axes, lags)[1], loc="outside right center")
     return figure, (
         "The correlation of the strongest features with their closest components, over all "
-        "subjects. A real response should peak near lag zero."
+        "subjects. A real response is furthest from 0 near lag zero."
     )
 
 

@@ -12,7 +12,7 @@ from natica.methods.arrays import Array
 from natica.reports.blocks import Block, deflate, picture
 
 LABEL = (235, 235, 235)
-_LOWEST_SHEET = 100
+_LOWEST_SHEET = 120
 
 
 def paint(grey: Array, values: Array, threshold: float, top: float) -> Image.Image:
@@ -28,18 +28,32 @@ def side_by_side(
     tiles: Sequence[tuple[Image.Image, str, str]], threshold: float, top: float, unit: str
 ) -> Image.Image:
     """Pictures, each with a text above and one below, and the scale of their colours."""
-    height = max(_LOWEST_SHEET, *(tile.height for tile, _, _ in tiles))
-    sheet = Image.new("RGB", (sum(tile.width + 6 for tile, _, _ in tiles) + 80, height + 28))
-    draw, left = ImageDraw.Draw(sheet), 4
-    for tile, above, below in tiles:
-        sheet.paste(tile, (left, 4 + (height - tile.height) // 2))
-        draw.text((left + 4, height + 6), below, LABEL, font(15))
-        draw.text((left + 4, 4), above, LABEL, font(15))
-        left += tile.width + 6
-    ramp = np.linspace(top, -top, height - 20)[:, None].repeat(14, axis=1)
-    sheet.paste(paint(np.full(ramp.shape, 90), ramp, threshold, top), (left + 6, 14))
-    for y, text in ((8, f"{top:.2g}"), (height // 2 - 4, unit), (height - 16, f"{-top:.2g}")):
-        draw.text((left + 26, y), text, LABEL, font(15))
+    across = len(tiles) if len(tiles) < 4 else -(-len(tiles) // 2)
+    rows = [tiles[start : start + across] for start in range(0, len(tiles), across)]
+    each = max(_LOWEST_SHEET, *(tile.height for tile, _, _ in tiles)) + 24
+    width, height = max(sum(tile.width + 6 for tile, _, _ in row) for row in rows), each * len(rows)
+    sheet = Image.new("RGB", (width + 76, height + 4))
+    draw = ImageDraw.Draw(sheet)
+    for number, row in enumerate(rows):
+        left, down = 4, each * number + 4
+        for tile, above, below in row:
+            sheet.paste(tile, (left, down + (each - 24 - tile.height) // 2))
+            draw.text((left + 4, down + each - 22), below, LABEL, font(15))
+            draw.text((left + 4, down), above, LABEL, font(15))
+            left += tile.width + 6
+    # The two sides have the same length, so that the threshold always has room for its number.
+    side, ramp = (height - 70) // 2, np.linspace(top, threshold * 1.0001, (height - 70) // 2)
+    ramp = np.concatenate([ramp, np.zeros(26), -ramp[::-1]])[:, None].repeat(14, axis=1)
+    sheet.paste(paint(np.full(ramp.shape, 90), ramp, threshold, top), (width + 10, 32))
+    draw.text((width + 12, 6), unit, LABEL, font(15))
+    for y, value in ((0, top), (side, threshold), (side + 26, -threshold), (2 * side + 26, -top)):
+        draw.text(
+            (width + 29, y + 32),
+            f"{value:.3g}" if abs(value) == threshold else f"{value:.2g}",
+            LABEL,
+            font(15),
+            "lm",
+        )
     return sheet
 
 

@@ -54,7 +54,7 @@ class Panels:
             }
             for one in self._panels
         ]
-        return {"panels": panels, "names": self._names}
+        return {"panels": panels}
 
 
 def cells(n_columns: int) -> list[Panel]:
@@ -85,7 +85,7 @@ def _anatomy(grid: Grayordinates) -> list[Panel]:
             columns = np.zeros(one.n_vertices + 1, np.int32)
             columns[one.places + 1] = numbers
             side = CORTEX.index(one.name)
-            points, grey = _inflated(mesh)
+            points, grey = inflated(mesh)
             for face, direction in (("lateral", 2 * side - 1), ("medial", 1 - 2 * side)):
                 vertices, light = _seen_from(direction, points, mesh.triangles)
                 shades = (np.append(0, grey)[vertices] * light).astype(np.uint8) // 4 * 4
@@ -99,7 +99,7 @@ def _anatomy(grid: Grayordinates) -> list[Panel]:
     return panels
 
 
-def _inflated(mesh: Mesh) -> tuple[Array, Array]:
+def inflated(mesh: Mesh) -> tuple[Array, Array]:
     """The points once the folds are smoothed out, and a gray that is darker in the sulci."""
     mean = mesh.links.astype(float) / np.maximum(mesh.links.sum(axis=1), 1)[:, None]
     mean, points = mean.tocsr(), mesh.points

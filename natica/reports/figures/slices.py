@@ -9,6 +9,7 @@ from nibabel.affines import from_matvec
 from PIL import Image
 from scipy.ndimage import affine_transform
 
+from natica.geometry.anatomy import is_in_mni
 from natica.geometry.base import Atlas
 from natica.geometry.mni import template_file
 from natica.geometry.volume import Grid
@@ -24,9 +25,12 @@ _THINNEST_TILE = 12
 class Sections:
     """A volume turned to right-anterior-superior."""
 
-    def __init__(self, grid: Grid, anatomy: Array | None, regions: Array | None = None) -> None:
+    def __init__(
+        self, grid: Grid, anatomy: Array | None, regions: Array | None = None, n_regions: int = 0
+    ) -> None:
         """Without ``anatomy`` the MNI152 template serves. With ``regions``, maps are of those."""
         self._turn, self._regions = nib.io_orientation(grid.affine), regions
+        self._n_regions, self.is_on_template = n_regions, anatomy is None
         shape = nib.apply_orientation(np.broadcast_to(0, grid.shape), self._turn).shape
         affine = grid.affine @ nib.orientations.inv_ornt_aff(self._turn, grid.shape)
         self._grid = Grid.of(shape, affine)
@@ -50,15 +54,15 @@ class Sections:
 
     @classmethod
     def of_atlas(cls, atlas: Atlas, grid: Grid) -> Self:
-        """Regions painted into their atlas, which shows in shades of gray."""
+        """Regions painted on the template, or in another space on their atlas in shades of gray."""
         steps = np.maximum(np.round(_ANATOMY_MM / grid.voxel_size), 1).astype(int)
         regions = atlas.regions[:: steps[0], :: steps[1], :: steps[2]]
         held = np.argwhere(regions)
         first, last = np.maximum(held.min(axis=0) - 2, 0), held.max(axis=0) + 3
         regions = regions[tuple(map(slice, first, last))]
         affine = grid.affine @ from_matvec(np.diag(steps), first * steps)
-        shades = np.where(regions > 0, 10 + regions * 3 % 7, 0)
-        return cls(Grid.of(regions.shape, affine), shades, regions)
+        shades = None if is_in_mni(atlas) else np.where(regions > 0, 10 + regions * 3 % 7, 0)
+        return cls(Grid.of(regions.shape, affine), shades, regions, len(atlas.names))
 
     def show(self, values: Array) -> Array:
         if self._regions is not None:
@@ -67,23 +71,18 @@ class Sections:
 
     def values(self, volume: Array) -> Array:
         """Of a painted map, each region's value."""
-        assert self._regions is not None
-        values = np.zeros(self._regions.max() + 1, volume.dtype)
-        values[nib.apply_orientation(self._regions, self._turn)] = volume
+        values = np.zeros(self._n_regions + 1, volume.dtype)
+        values[self._turned_regions] = volume
         return values[1:]
 
     def picture(self, volume: Array, threshold: float, unit: str, caption: str) -> Block:
-        """Sections through the map's peak, and axial ones across its extent."""
+        """Sections through the map's peak."""
         peak, top = peak_of(volume), top_of(volume, threshold)
         cuts = [(axis, peak[axis]) for axis in self._planes]
-        weights = np.cumsum((np.abs(volume) > threshold).sum(axis=(0, 1)))
-        if len(self._planes) == 3 and weights[-1]:
-            levels = {*np.searchsorted(weights, weights[-1] * np.array([0.15, 0.85])), peak[2]}
-            cuts[2:] = [(2, level) for level in sorted(levels)]
         tiles = []
         for axis, index in cuts:
             where = self._grid.affine[axis] @ [*np.where(np.arange(3) == axis, index, peak), 1]
-            tile = self._tile(volume, axis, index, threshold, 260)
+            tile = self._tile(volume, axis, index, threshold, 230)
             tiles.append((tile, "L" if axis else "P", f"{'xyz'[axis]} = {where:.0f}"))
         return as_picture(side_by_side(tiles, threshold, top, unit), caption)
 
@@ -95,7 +94,23 @@ class Sections:
             "affine": self._grid.affine[:3].tolist(),
             "extent": self._extent.tolist(),
             "planes": self._planes,
+            "regions": self._regions is not None and pack(self._turned_regions.astype("<u2")),
         }
+
+    def image(self, volume: Array | None = None) -> Any:
+        """A map that `show` gave as a NIfTI image; without one, the anatomy."""
+        if volume is not None:
+            return nib.Nifti1Image(np.asarray(volume, np.float32), self._grid.affine)
+        zoom = _zoom(self._grid, self._anatomy.shape)
+        return nib.Nifti1Image(self._anatomy.astype(np.float32), self._grid.affine @ zoom)
+
+    @property
+    def planes(self) -> str:
+        return "".join("xyz"[axis] for axis in self._planes)
+
+    @property
+    def _turned_regions(self) -> Array:
+        return nib.apply_orientation(self._regions, self._turn)
 
     def _tile(
         self, volume: Array, axis: int, index: int, threshold: float, size: int
@@ -118,8 +133,13 @@ def _template_on(grid: Grid) -> Array:
     """The template over the grid's field of view, in voxels of about `_ANATOMY_MM`."""
     template = nib.Nifti1Image.from_filename(template_file("t1"))
     shape = np.maximum(np.round(grid.voxel_size * grid.shape / _ANATOMY_MM), 1).astype(int)
-    zoom = np.diag([*(grid.shape / shape), 1.0])
-    zoom[:3, 3] = (zoom.diagonal()[:3] - 1) / 2
-    mapping = np.linalg.inv(template.affine) @ grid.affine @ zoom
+    mapping = np.linalg.inv(template.affine) @ grid.affine @ _zoom(grid, shape)
     stored = np.asarray(template.dataobj.get_unscaled())
     return affine_transform(stored, mapping, 0, tuple(shape), np.float32, order=1)
+
+
+def _zoom(grid: Grid, shape: Any) -> Array:
+    """From the voxels of another ``shape`` over the same field of view to the grid's."""
+    zoom = np.diag([*np.divide(grid.shape, shape), 1.0])
+    zoom[:3, 3] = (zoom.diagonal()[:3] - 1) / 2
+    return zoom

@@ -1,23 +1,29 @@
 """Each feature's best component in ROI-ICA."""
 
 from natica.methods.infer.clusters import Z_THRESHOLD
-from natica.reports.blocks import fold, heading, paragraph, table
-from natica.reports.brain import layer
-from natica.reports.pooled import DESCRIPTIVE
+from natica.reports.blocks import fold, heading, table
 from natica.reports.view import View
+
+_SHOWN = ("order", "feature", "component", "r", "p", "p_study", "selected", "iq", "p_groups")
 
 
 def draw(view: View) -> None:
     part, outputs, brain = view.part, view.outputs, view.brain
     best = outputs.table("best", "correlations")
     caption = "Each feature's best component. Here p allows for that choice, within its order."
-    part.detail += [heading("Best components"), table(best, caption), paragraph(DESCRIPTIVE)]
+    part.detail += [heading("Best components"), table(best.filter(_SHOWN), caption)]
     if outputs.has("best", "statmap"):
         volumes = zip(
             best.itertuples(), brain.volumes(outputs.path("best", "statmap")), strict=True
         )
         layers = [
-            layer(f"{row.feature}, order {row.order}", volume, Z_THRESHOLD / 3, "z")
+            brain.layer(
+                f"best/{row.Index}",
+                f"{row.feature}, order {row.order}",
+                volume,
+                Z_THRESHOLD / 3,
+                "z",
+            )
             for row, volume in volumes
             if row.selected and volume.any()
         ]

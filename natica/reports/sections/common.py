@@ -1,20 +1,17 @@
 """The networks that subjects' own decompositions have in common."""
 
 from natica.outputs.naming import with_order
-from natica.outputs.results import Results
 from natica.reports.blocks import Block, heading, table
-from natica.reports.brain import layer
 from natica.reports.browser import THRESHOLD, Catalogue, browser
 from natica.reports.components import (
-    MOST_SHOWN,
     closest_table,
     strongest_first,
 )
 from natica.reports.figures import group_charts
 from natica.reports.figures.evoked import evoked_blocks
 from natica.reports.grids import components_by_features
-from natica.reports.names import where
-from natica.reports.pooled import at_order, pooled_lags, subject_bars
+from natica.reports.networks.model import map_key, threshold_for
+from natica.reports.pooled import at_order, pooled_lags
 from natica.reports.sharing import sharing_blocks, tell_sharing
 from natica.reports.verdict import networks_verdict
 from natica.reports.view import View
@@ -43,33 +40,27 @@ def _add_networks(view: View, order: int | None) -> None:
     part, outputs, brain = view.part, view.outputs, view.brain
     desc = with_order("common", order)
     networks, places = outputs.table(desc, "networks"), outputs.table(desc, "embedding")
-    distinct = strongest_first(networks).drop_duplicates("network")
-    shown = [] if part.lead else distinct.index[:MOST_SHOWN]
-    layers, pictures = [], {}
     volumes = brain.volumes(outputs.path(desc, "components")) if len(networks) else []
-    for row, volume in zip(networks.itertuples(), volumes, strict=True):
-        if row.Index in distinct.index:
-            layers.append(layer(f"{row.network}: {row.feature}", volume, THRESHOLD, "z"))
-        if row.Index in shown:
-            caption = (
-                f"{row.network}{where(row)}, which follows {row.feature}: the mean of "
-                f"{row.n_subjects} maps."
-            )
-            pictures[row.Index] = [brain.slices(volume, THRESHOLD, "z", caption)]
-            pictures[row.Index] += _member_bars(view.results, order, row.network, row.feature)
-    part.lead += [block for index in shown for block in pictures[index]]
+    is_matched = outputs.has(with_order("matched", order), "members")
     part.detail.append(heading(f"Common networks{at_order(order)}"))
-    members = networks.assign(members=networks["members"].str.replace(",", ", "))
-    caption = "The networks that follow a feature, and that more than half of the subjects show."
+    shown = networks.filter(["network", "feature", "n_subjects", "similarity", "members"])
+    members = shown.assign(members=networks["members"].str.replace(",", ", "))
+    caption = (
+        "The networks that follow a feature. n_subjects have the map, and agree at |r| = "
+        "similarity."
+    )
     part.detail.append(table(members, caption))
-    if layers:
+    if len(networks):
         caption = "Their clusters beyond |z| = 3.29. These describe the maps."
         part.detail.append(table(outputs.table(desc, "clusters"), caption))
-    if outputs.has(with_order("matched", order), "members"):
+    if is_matched:
         part.detail += _matched_networks(view, order)
         return
-    if layers:
-        part.detail.append(brain.viewer(layers, "Click or drag to move through a network's map."))
+    if layers := {
+        name: brain.layer(map_key(desc, name), name, volume, threshold_for(volume, THRESHOLD), "z")
+        for name, volume in zip(networks["network"], volumes, strict=True)
+    }:
+        part.detail.append(brain.viewer(list(layers.values()), "Each is the mean of its maps."))
     pairs = outputs.table(desc, "similarity")
     for feature in pairs["feature"].value_counts().index[:_MOST_FEATURES]:
         own = places[places["feature"] == feature], pairs[pairs["feature"] == feature]
@@ -85,10 +76,11 @@ def _matched_networks(view: View, order: int | None) -> list[Block]:
     metrics = outputs.table(desc, "members")[["network"]].drop_duplicates()
     metrics = outputs.table(desc, "metrics") if outputs.has(desc, "metrics") else metrics
     correlations = strongest_first(outputs.table(common, "correlations"))
-    first = list(correlations.query("selected == True")["component"].unique()[:MOST_SHOWN])
     volumes = brain.volumes(outputs.path(desc, "components"))
     budget = view.budget // len(outputs.orders("common"))
-    browsed, _ = browser(brain, volumes, Catalogue(metrics, correlations), first, budget)
+    browsed = browser(
+        brain, volumes, Catalogue(metrics, correlations, desc=desc), view.wanted(desc), budget
+    )
     blocks = [heading(f"All networks that subjects share{at_order(order)}"), browsed]
     if len(correlations):
         blocks += [components_by_features(correlations), closest_table(correlations)]
@@ -96,14 +88,3 @@ def _matched_networks(view: View, order: int | None) -> list[Block]:
     return (
         blocks + evoked_blocks(outputs, common, view.settings.alpha) + pooled_lags(outputs, common)
     )
-
-
-def _member_bars(results: Results, order: int | None, network: str, feature: str) -> list[Block]:
-    assert results.group
-    if not results.group.has(desc := with_order("matched", order), "members"):
-        return []
-    members = results.group.table(desc, "members").query("network == @network")
-    chosen = {
-        row.subject.removeprefix("sub-"): (row.component, row.sign) for row in members.itertuples()
-    }
-    return [subject_bars(results, with_order("ica", order), chosen, feature)]

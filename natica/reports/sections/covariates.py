@@ -13,7 +13,7 @@ from natica.methods.infer.covariates import SLOPE
 from natica.outputs.naming import with_order
 from natica.outputs.results import Outputs, Results
 from natica.reports.blocks import Block, heading, table
-from natica.reports.brain import Brain, layer
+from natica.reports.brain import Brain
 from natica.reports.figures.canvas import BLUE, chart, label, panels
 from natica.reports.names import FOR_DOUBTS, described, doubts, maps_of, where
 
@@ -121,9 +121,9 @@ def covariate_blocks(results: Results, order: int | None, brain: Brain) -> list[
         maps = outputs.sidecar(desc, "summary")["Maps"]
         volumes = zip(maps, brain.volumes(outputs.path(f"{desc}FWE", "statmap")), strict=True)
         layers = [
-            layer(f"{one['Component']}: {one['Covariate']}", volume, Z_THRESHOLD, "z")
+            brain.layer(f"{desc}/{name}", name, volume, Z_THRESHOLD, "z")
             for one, volume in volumes
-            if volume.any()
+            if volume.any() and (name := f"{one['Component']}: {one['Covariate']}")
         ]
         if layers:
             blocks.append(brain.viewer(layers[:_MOST_MAPS], "Where a map depends on a covariate."))

@@ -11,7 +11,7 @@ from natica.geometry.reading import read_map
 from natica.outputs.naming import with_order
 from natica.outputs.results import Outputs
 from natica.reports.blocks import Block, heading, table
-from natica.reports.brain import Brain, layer
+from natica.reports.brain import Brain
 from natica.reports.figures.canvas import BLUE, GREY, chart, panels
 from natica.reports.grids import grid
 from natica.reports.names import FOR_DOUBTS, described, doubts, where
@@ -131,7 +131,11 @@ def _response(rows: pd.DataFrame, scores: pd.Series) -> Block:
 def _maps(outputs: Outputs, brain: Brain) -> list[Block]:
     names = outputs.sidecar("encoding", "summary")["Maps"]
     maps = zip(names, brain.volumes(outputs.path("encoding", "statmap")), strict=True)
-    layers = [layer(n, own, _LEAST_R, "r") for n, own in maps if n in ("r_held_out", "ceiling")]
+    layers = [
+        brain.layer(f"encoding/{n}", n, own, _LEAST_R, "r")
+        for n, own in maps
+        if n in ("r_held_out", "ceiling")
+    ]
     blocks = [heading("Encoding model")]
     (passed,) = brain.volumes(outputs.path("encodingFWE", "statmap"))
     if passed.any():

@@ -9,9 +9,8 @@ from natica._util.wording import listing
 from natica.methods.infer.clusters import Z_THRESHOLD
 from natica.outputs.naming import with_order
 from natica.reports.blocks import heading, table
-from natica.reports.brain import layer
-from natica.reports.names import FOR_DOUBTS, described, doubts, where
-from natica.reports.verdict import place_of
+from natica.reports.names import FOR_DOUBTS, described, doubts, peak_place, where
+from natica.reports.networks.model import map_key
 from natica.reports.view import View
 
 _MOST_TOLD = 4
@@ -64,7 +63,8 @@ def _name(row: Any) -> str:
 
 
 def _evidence(row: Any) -> str:
-    text = f"{place_of(row) if hasattr(row, 'n_voxels') else ''}effect = {row.effect:.2f} SD"
+    place = f"at {peak_place(row)}, " if hasattr(row, "n_voxels") else ""
+    text = f"{place}effect = {row.effect:.2f} SD"
     if row.n_subjects > 1:
         text += f", t({row.n_subjects - 1}) = {row.t:.1f}, the same sign in {row.n_agree} of "
         text += f"{row.n_subjects} subjects"
@@ -85,6 +85,10 @@ def draw(view: View) -> None:
     if outputs.has("glmFWE", "statmap"):
         volumes = view.brain.volumes(outputs.path("glmFWE", "statmap"))
         maps = zip(view.settings.contrast, volumes, strict=True)
-        if layers := [layer(text, own, Z_THRESHOLD, "z") for text, own in maps if own.any()]:
+        if layers := [
+            view.brain.layer(map_key("glm", text), text, own, Z_THRESHOLD, "z")
+            for text, own in maps
+            if own.any()
+        ]:
             blocks.append(view.brain.viewer(layers, "The contrasts' significant clusters."))
     view.part.detail += blocks

@@ -2,7 +2,6 @@
 
 from natica.geometry.reading import read_map
 from natica.reports.blocks import heading
-from natica.reports.brain import layer
 from natica.reports.sharing import sharing_blocks, tell_sharing
 from natica.reports.view import View
 
@@ -21,12 +20,8 @@ def tell(view: View) -> None:
 
 def draw(view: View) -> None:
     part, outputs, brain = view.part, view.outputs, view.brain
-    (passed,) = brain.volumes(outputs.path("iscFDR", "statmap"))
     (everywhere,) = brain.volumes(outputs.path("isc", "statmap"))
-    least = float(passed[passed > 0].min(initial=_LEAST_ISC))
-    caption = f"Inter-subject correlation, at FDR {_fdr(view):g}."
-    part.lead.append(brain.slices(passed, least, "r", caption))
-    layers = [layer("inter-subject correlation", everywhere, _LEAST_ISC, "r")]
+    layers = [brain.layer("isc/ISC", "inter-subject correlation", everywhere, _LEAST_ISC, "r")]
     part.detail += [heading("Inter-subject correlation"), brain.viewer(layers, "Unthresholded.")]
     part.detail += sharing_blocks(outputs, "isc", view.settings.alpha)
 

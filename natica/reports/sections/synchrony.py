@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from natica.outputs.naming import with_order
 from natica.reports.blocks import heading, table
+from natica.reports.courses import clock
 from natica.reports.figures.canvas import BLUE, GREY, chart, label, panels
 from natica.reports.names import FOR_DOUBTS, described, where
-from natica.reports.sharing import clock
 from natica.reports.view import View
 
 _MOST_TOLD, _MOST_DRAWN = 3, 6

@@ -1,4 +1,4 @@
-// The component browser: a table that chooses the viewer's map, and that component's details.
+// What the viewer shows under a component's map: its time course, spectrum, facts and tests.
 function drawing(parent, tag, attributes, text = "") {
   const element = parent.appendChild(document.createElementNS("http://www.w3.org/2000/svg", tag));
   for (const name in attributes) element.setAttribute(name, attributes[name]);
@@ -32,12 +32,13 @@ function plot(parent, title, unit, xs, curves, width, shaded) {
 
 function showDetails(element, data, layer) {
   element.replaceChildren();
+  if (!layer.facts) return;
   const plots = add(element, "div", { className: "side" });
   if (layer.course) {
     const [name, r] = layer.tests[0] ?? [];
     const feature = Object.hasOwn(data.features, name) && data.features[name];
-    const curves = [[layer.course, "#2563a8", layer.name]];
-    if (feature) curves.unshift([feature.map((v) => (r < 0 ? -v : v)), "#d1492e", name + (r < 0 ? ", inverted" : "")]);
+    const curves = [[layer.course, "#2563a8", layer.key.split("/")[1]]];
+    if (feature) curves.unshift([feature.map((v) => (r < 0 ? -v : v)), "#c2491d", name + (r < 0 ? ", inverted" : "")]);
     plot(plots, data.title, "time (s)", data.times, curves, 680);
   }
   if (layer.spectrum) {
@@ -46,52 +47,14 @@ function showDetails(element, data, layer) {
   }
   const words = add(element, "div", { className: "side" });
   const facts = add(words, "dl");
-  for (const [name, text] of [["component", layer.name], ...layer.facts]) {
+  for (const [name, text] of layer.facts) {
     add(facts, "dt", { textContent: name });
     add(facts, "dd", { textContent: text });
   }
   if (!layer.tests.length) return;
-  const table = add(add(words, "div", { className: "scroll" }), "table");
-  [data.tests, ...layer.tests].forEach((cells, number) => {
+  const table = add(words, "table");
+  [data.tests, ...layer.tests.slice(0, 6)].forEach((cells, number) => {
     const row = table.insertRow();
     for (const textContent of cells) add(row, number ? "td" : "th", { textContent });
   });
-}
-
-// Returns what to call with the number of the component that is on show.
-function browse(element, data, choose) {
-  const [search, kind] = element.querySelectorAll(".filters input, .filters select");
-  const body = element.querySelector(".list tbody");
-  const rows = [...body.rows];
-  const kinds = {
-    all: () => true,
-    selected: (row) => row.matches(".selected"),
-    flagged: (row) => row.matches(".flagged"),
-    unflagged: (row) => !row.matches(".flagged"),
-  };
-  search.oninput = kind.onchange = () => rows.forEach((row) => {
-    const text = [...row.cells].map((cell) => cell.textContent).join(" ").toLowerCase();
-    row.hidden = !(kinds[kind.value](row) && text.includes(search.value.toLowerCase()));
-  });
-  const headings = [...element.querySelectorAll(".list th")];
-  headings.forEach((heading, column) => (heading.onclick = () => {
-    const sign = heading.ariaSort === "ascending" ? -1 : 1;
-    headings.forEach((other) => (other.ariaSort = null));
-    heading.ariaSort = sign > 0 ? "ascending" : "descending";
-    body.append(...[...rows].sort((...pair) => {
-      const [a, b] = pair.map((row) => row.cells[column].textContent);
-      if (a === "n/a" || b === "n/a") return (a === "n/a") - (b === "n/a");
-      return sign * (isNaN(a - b) ? a.localeCompare(b) : a - b);
-    }));
-  }));
-  rows.forEach((row, number) => {
-    row.onclick = () => choose(number);
-    row.onkeydown = (event) => event.key === "Enter" && choose(number);
-  });
-  const list = element.querySelector(".list");
-  list.scrollTop = rows[data.first].offsetTop - list.clientHeight / 2;
-  return (number) => {
-    rows.forEach((row, own) => row.classList.toggle("shown", own === number));
-    showDetails(element.querySelector(".details"), data, data.layers[number]);
-  };
 }

@@ -1,0 +1,20 @@
+"""Each network whole, from the written outputs: what a card of the report and a figure show."""
+
+from natica.outputs.results import Outputs, Results
+from natica.reports.networks.model import Network
+from natica.reports.networks.of_components import of_components
+from natica.reports.networks.of_maps import of_maps
+
+
+def networks_in(outputs: Outputs, results: Results) -> list[Network]:
+    """Of a subject or of the group: the findings, the clearest first, and then what else to see."""
+    found = of_components if results.settings.decomposes else of_maps
+    return sorted(found(outputs, results), key=lambda one: not one.is_finding)
+
+
+def leading_outputs(results: Results) -> Outputs | None:
+    """Whose networks a study is about: the group's, or else a lone subject's."""
+    subjects = list(results.subjects.values())
+    if len(subjects) == 1 and results.settings.has_own_components:
+        return subjects[0]
+    return results.group or (subjects[0] if len(subjects) == 1 else None)
