@@ -1,7 +1,7 @@
 """Find the brain networks that follow a continuous stimulus in fMRI.
 
 The public surface is what ``__all__`` lists here and in `natica.methods`, `natica.interfaces`,
-`natica.workflows` and `natica.engine`. All other modules are internal.
+`natica.workflows`, `natica.engine` and `natica.plotting`. All other modules are internal.
 """
 
 import os

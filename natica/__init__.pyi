@@ -1,3 +1,4 @@
+from . import plotting as plotting
 from ._version import __version__ as __version__
 from .errors import InputError as InputError
 from .estimators import GroupICA as GroupICA

@@ -23,7 +23,7 @@ def examples(page, language):
 @pytest.mark.parametrize(
     ("name", "printed"),
     [
-        ("first-study", "planted is followed by one network in 4 of 4"),
+        ("first-study", "planted is followed by one network,"),
         ("python", "ica_000"),
         ("interfaces", "mine/_nonlinearity_gauss/sub-01/func/sub-01_"),
         ("features", "Brightness"),

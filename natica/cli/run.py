@@ -1,4 +1,4 @@
-"""``natica run`` and ``natica report``: their arguments."""
+"""``natica run``, ``natica report`` and ``natica figures``: their arguments."""
 
 import argparse
 from pathlib import Path
@@ -52,6 +52,23 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument("out", type=Path, metavar="OUT")
     parser.set_defaults(handler=_report)
 
+    parser = subparsers.add_parser(
+        "figures",
+        help="draw figures for a paper",
+        description="Write each card of the report and an overview to OUT/figures, with captions.",
+    )
+    parser.add_argument("out", type=Path, metavar="OUT")
+    parser.add_argument(
+        "--format",
+        choices=("svg", "pdf", "png"),
+        default="svg",
+        help="PNG has 300 dpi (default: svg)",
+    )
+    parser.add_argument(
+        "--width", type=float, default=180, metavar="MM", help="89 for one column (default: 180)"
+    )
+    parser.set_defaults(handler=_figures)
+
 
 def _run(args: argparse.Namespace) -> int:
     options = given(args)
@@ -78,4 +95,13 @@ def _report(args: argparse.Namespace) -> int:
     from natica.reports.page import write_report
 
     say(f"Report: {write_report(args.out, n_procs=available_cpus()).path}")
+    return 0
+
+
+def _figures(args: argparse.Namespace) -> int:
+    from natica import load, plotting
+    from natica.cli.terminal import say
+
+    for path in plotting.save_figures(load(args.out), args.format, width=args.width):
+        say(str(path))
     return 0

@@ -10,6 +10,7 @@ FORMAT_VERSION = 3
 GROUP = "group"
 STIMULUS = "stimulus"
 LOGS = "logs"
+FIGURES = "figures"
 MOMENTS = "moments"
 """Within the group's folder, for frames and excerpts."""
 

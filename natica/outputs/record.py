@@ -13,7 +13,15 @@ from natica._released import OUTPUTS_OF_FORMAT_2, VERSION_OF_FORMAT
 from natica._version import __version__
 from natica.errors import InputError
 from natica.inputs.notices import listing
-from natica.outputs.naming import FORMAT_VERSION, GROUP, LOGS, MOMENTS, OUTPUT_NAME, STIMULUS
+from natica.outputs.naming import (
+    FIGURES,
+    FORMAT_VERSION,
+    GROUP,
+    LOGS,
+    MOMENTS,
+    OUTPUT_NAME,
+    STIMULUS,
+)
 from natica.outputs.writing import write_json, write_text
 from natica.settings import Settings
 from natica.settings.declaration import flag
@@ -147,7 +155,7 @@ def describe(
         "GeneratedBy": [{"Name": "natica", "Version": __version__}],
     }
     write_json(out / _DESCRIPTION, description)
-    ignored = [REPORT, f"{LOGS}/", GROUP, STIMULUS, *(f"*_desc-{desc}*" for desc in descs)]
+    ignored = [REPORT, f"{LOGS}/", GROUP, STIMULUS, FIGURES, *(f"*_desc-{desc}*" for desc in descs)]
     write_text(out / ".bidsignore", "\n".join(ignored) + "\n")
     write_text(out / SETTINGS, to_toml(settings, participants))
     versions = {"natica": __version__, "python": platform.python_version()}

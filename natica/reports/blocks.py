@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 Block = dict[str, Any]
 MANY_SUBJECTS = 16
 """Beyond these, a subject's section shows less, and is deflated."""
-_MOST_ROWS, _MOST_COLUMNS = 100, 11
+_MOST_ROWS, _MOST_CHARACTERS, _WRAPS_FROM = 100, 125, 30
 _P_VALUES = ("p_study", "p_fwe", "isc_p_fwe", "q", "p", "isc_p", "p_uncorrected", "p_fisher")
 _BUDGETS = {2: 5_000_000, MANY_SUBJECTS: 900_000, 40: 300_000, math.inf: 60_000}
 _Arguments = ParamSpec("_Arguments")
@@ -119,13 +119,20 @@ def table(rows: "pd.DataFrame", caption: str) -> Block:
     if len(kinds) > 1 and kinds[0] not in caption:
         caption += f" The p to judge by is {kinds[0]}; the others are corrected for less."
     # A wide table goes on below, so that none of it lies beyond the edge of the page.
-    n_parts = -(-(rows.shape[1] - 1) // _MOST_COLUMNS) or 1
-    size, parts = -(-(rows.shape[1] - 1) // n_parts), []
-    for start in range(n_parts):
-        own = rows.iloc[:, [0, *range(1, rows.shape[1])[start * size : (start + 1) * size]]]
-        cells = [[show(value) for value in row] for row in own.to_numpy(object)]
-        parts.append({"columns": list(map(str, own.columns)), "rows": cells})
+    columns = [[str(name), *map(show, own.tolist())] for name, own in rows.items()]
+    groups, room = [columns[:1]], _MOST_CHARACTERS - (first := _width(columns[0]))
+    for column in columns[1:]:
+        if (room := room - _width(column)) < 0:
+            groups.append(columns[:1])
+            room = _MOST_CHARACTERS - first - _width(column)
+        groups[-1].append(column)
+    lines = (list(map(list, zip(*group, strict=True))) for group in groups)
+    parts = [{"columns": headings, "rows": cells} for headings, *cells in lines]
     return {"kind": "table", "text": caption, **parts[0], "more": parts[1:]}
+
+
+def _width(column: list[str]) -> int:
+    return min(max(map(len, column)), _WRAPS_FROM) + 2
 
 
 def show(value: object) -> str:

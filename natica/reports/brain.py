@@ -137,7 +137,10 @@ class Brain:
                 return names, index
             places = (names[one].split(" (")[0] for one in index)
             both = zip(places, self.names, strict=True)
-            names = [f"{place} ({own})" if place and place != own else own for place, own in both]
+            names = [
+                f"{place} ({own})" if place and place != own.replace("_", " ") else own
+                for place, own in both
+            ]
             return names, np.arange(len(names))
         return list(self.names) or [""], np.arange(self.grid.size) * bool(self.names)
 

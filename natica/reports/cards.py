@@ -63,8 +63,7 @@ def card(network: Network, outputs: Outputs, brain: Brain, alpha: float) -> Bloc
 
 def _row(effect: Effect, colour: str) -> dict[str, str]:
     lag = f"at {effect.lag:+g} s" if effect.lag else ""
-    p = f"{effect.by} = {effect.p:.2g}" if effect.p >= 1e-6 else f"{effect.by} < 1e-6"
-    cells = {"name": effect.name, "size": effect.size, "lag": lag, "p": p}
+    cells = {"name": effect.name, "size": effect.size, "lag": lag, "p": effect.evidence}
     return cells | {"remark": effect.remark, "colour": colour}
 
 

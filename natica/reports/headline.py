@@ -68,14 +68,23 @@ def _further(subjects: list[Part], group: Part | None, alpha: float) -> list[str
 
 def _with_loadings(lines: list[str], path: Path) -> list[str]:
     """Say what a generated feature is made of, where it is first named."""
+    for name, makeup in makeups(path).items():
+        naming = [n for n, line in enumerate(lines) if re.search(rf"\b{re.escape(name)}\b", line)]
+        if naming:
+            lines[naming[0]] += f" {name} {makeup}."
+    return lines
+
+
+def makeups(path: Path) -> dict[str, str]:
+    """From ``loadings.tsv``, if there is one: what each principal component is made of."""
     if not path.exists():
-        return lines
+        return {}
     with path.open(encoding="utf-8", newline="") as file:
         header, *rows = csv.reader(file, delimiter="\t")
+    found = {}
     for column, name in enumerate(header):
-        naming = [n for n, line in enumerate(lines) if re.search(rf"\b{re.escape(name)}\b", line)]
-        if naming and re.search(r"pc_\d+$", name):
+        if re.search(r"pc_\d+$", name):
             strongest = sorted(rows, key=lambda row: -abs(float(row[column])))[:3]
             named = ", ".join(f"{unescape(row[0])} ({float(row[column]):.2f})" for row in strongest)
-            lines[naming[0]] += f" {name} goes most with {named}."
-    return lines
+            found[name] = f"goes most with {named}"
+    return found

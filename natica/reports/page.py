@@ -53,7 +53,7 @@ def write_report(
     is_generated = any(one["Topic"] == Topic.FEATURES.name.lower() for one in said)
     stimulus = results.folder / STIMULUS if is_generated else None
     findings = findings_of(results, subjects, group, stimulus)
-    warnings = _warnings(results, everything)
+    warnings = [*results.notices, *merged_warnings(everything)]
     lead = leading_outputs(results)
     leading = lead and (group if lead.name == GROUP else parts[lead.name])
     cards = [block for block in leading.lead if block["kind"] == "card"] if leading else []
@@ -122,7 +122,7 @@ def _key(results: Results, outputs: Outputs, salt: str) -> str:
     return hashlib.sha256(repr(described).encode()).hexdigest()
 
 
-def _warnings(results: Results, parts: list[Part]) -> list[str]:
+def merged_warnings(parts: list[Part]) -> list[str]:
     """Subjects' warnings that differ only in their figures and features are given once."""
     features = sorted({name for part in parts for name in part.features}, key=len, reverse=True)
     named = re.compile("|".join(rf"(?<!\w){re.escape(name)}(?!\w)" for name in features) or "$^")
@@ -131,7 +131,8 @@ def _warnings(results: Results, parts: list[Part]) -> list[str]:
         for notice in dict.fromkeys(part.notices):
             kind = " ".join(_FIGURE.sub("", named.sub("", notice)).split())
             # The group's own figures matter, and are never merged away.
-            kind = notice if part.title == "Group" and notice not in kinds.get(kind, ()) else kind
+            is_apart = part.title == "Group" and list(kinds.get(kind, ())) != [notice]
+            kind = f"Group: {notice}" if is_apart else kind
             kinds[kind].setdefault(notice, []).append(part.title)
     lines = []
     for texts in kinds.values():
@@ -141,7 +142,7 @@ def _warnings(results: Results, parts: list[Part]) -> list[str]:
             continue
         whose = f" (As for {first}. Subjects has each one's own figures.)" if len(texts) > 1 else ""
         lines.append(f"{listing(dict.fromkeys(titles))}: {text}{whose}")
-    return [*results.notices, *lines]
+    return lines
 
 
 def _stimulus(folder: Path) -> list[Block]:

@@ -101,8 +101,11 @@ def test_grayordinates_name_their_nuclei(real_data):
 def test_the_users_atlas_comes_first(brain, real_data):
     aal, schaefer = (real_data / f"atlas/{name}.nii.gz" for name in ("aal", "schaefer200"))
     assert label(brain, [[-50, -62, 36]], None, Regions(atlas=aal), 5) == "left angular"
-    assert label(brain, LEFT_OCCIPITAL, None, Regions(atlas=schaefer)) == "left visual network"
-    assert label(brain, VENTRICLES, None, Regions(atlas=schaefer)) is None
+    assert (
+        label(brain, LEFT_OCCIPITAL, None, Regions(atlas=schaefer))
+        == "left lateral occipital, in the visual network"
+    )
+    assert label(brain, VENTRICLES, None, Regions(atlas=schaefer)) == "lateral ventricles"
     native = moved(brain, code=1, shift=(0, 30, 30))
     with pytest.raises(NoAtlasError, match="--atlas is in MNI space and the images are not"):
         Gazetteer.find(native, survey(native), Regions(atlas=aal))

@@ -1,126 +1,322 @@
+"""The report in a real browser, used as a reader would."""
+
+import re
 import shutil
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
-import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
+from axe_playwright_python.sync_playwright import Axe
+from playwright.sync_api import expect
+from pypdf import PdfReader
 
 import natica
-from natica._util.tsv import write_table
-from natica.outputs.record import Record
-from natica.outputs.statements import Topic, statement
-from natica.reports.brain import Brain
 from natica.reports.page import write_report
+from tests import tiny
 from tests.commands import analyse, natica_main
-from tests.conftest import require
 from tests.geometry import anatomies, builders
 from tests.planted import slow_noise
+from tests.watched import ONSET, SCENES, film, watched
+
+pytestmark = pytest.mark.xdist_group("page")
 
 NAMES = ["<img src=x onerror=alert(1)></script>", "=SUM(A1) $\\frac{ {{7*7}} $", "NA"]
-OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+FORMATS = Path(__file__).parents[1] / "formats"
+OPEN_ALL = "document.querySelectorAll('details').forEach(d => d.open = true)"
 
 
-@pytest.fixture
-def page():
-    """Opens a report with every section unfolded, and fails on any error or request."""
-    require(chromium := shutil.which("chromium"), "no chromium on the PATH")
-    faults = []
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
-        tab = browser.new_context(offline=True).new_page()
-        tab.on("console", lambda message: faults.append(message.text))
-        tab.on("pageerror", faults.append)
-        tab.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-        tab.on("request", lambda r: r.url.startswith(("data:", "file:")) or faults.append(r.url))
+@pytest.fixture(scope="module")
+def volumes(simulated, tmp_path_factory):
+    """Three subjects' own decompositions in MNI space, and the network that they share."""
+    out = tmp_path_factory.mktemp("volumes") / "out"
+    return analyse(simulated, out, "--participant-label", "01", "02", "03", "--n-components", 6)
 
-        def visit(out, readout="mm:"):
-            tab.goto((out / "report.html").as_uri())
-            tab.evaluate("document.querySelectorAll('details').forEach(d => d.open = true)")
-            assert tab.evaluate("document.images.length") >= 3
-            assert tab.evaluate("[...document.images].filter(i => !i.naturalWidth).length") == 0
-            for viewer in tab.locator(".viewer").all():
-                viewer.scroll_into_view_if_needed()
-                viewer.get_by_text(readout).wait_for()
-            return tab
 
-        yield visit
-        browser.close()
-    assert faults == []
+def reading(tab, pattern):
+    """The viewer's line, once it matches."""
+    expect(tab.locator("#viewer output")).to_contain_text(re.compile(pattern))
+    return tab.locator("#viewer output").inner_text()
+
+
+def value_in(line):
+    return float(re.search(r"[zr] = (-?\d+\.\d+)", line)[1])
+
+
+def look_over(tab):
+    """Every button opens a map; nothing is wider than the page; axe-core finds no fault."""
+    tab.evaluate(OPEN_ALL)
+    assert tab.evaluate("document.documentElement.scrollWidth") <= 1280
+    lost = "[...document.querySelectorAll('main [data-map]')].filter(one => !owners.get("
+    assert (
+        tab.evaluate(
+            lost + "one.closest('[data-owner]').dataset.owner).has(one.dataset.map)).length"
+        )
+        == 0
+    )
+    tab.evaluate(
+        "document.querySelectorAll('#subjects > details').forEach((d, n) => n && d.remove())"
+    )
+    found = Axe().run(tab)
+    assert not found.violations_count, found.generate_report()
+
+
+def test_from_a_finding_to_a_named_place_in_one_subject(volumes, page):
+    tab = page(volumes.folder)
+    card = tab.locator(".card").first
+    assert card.locator("h3").inner_text() == "Bilateral superior temporal"
+    assert (box := card.locator(".course").bounding_box())["y"] + box["height"] < 800
+    assert card.locator("[data-subject]").count() == 3 and "not checked for" in card.inner_text()
+    card.get_by_role("button", name="in the viewer").click()
+    place = reading(tab, r"superior temporal .*mm: z = ").split(":")[0]
+    tab.get_by_label("Threshold").fill("3.5")
+    tab.locator("#viewer [name=owner]").select_option("sub-02")
+    members = volumes.group.table("matched", "members").set_index(["network", "subject"])
+    own = members.loc[volumes.group.table("common", "networks")["network"][0], "sub-02"]
+    expect(tab.locator("#viewer [name=map]")).to_have_value(f"ica/{own['component']}")
+    expect(tab.get_by_label("Threshold")).to_have_value("3.5")
+
+    image = volumes.subjects["02"].image("ica", "components")
+
+    def check(line, component):
+        mm = [int(one) for one in re.search(r"(-?\d+), (-?\d+), (-?\d+) mm", line).groups()]
+        voxel = nib.affines.apply_affine(np.linalg.inv(image.affine), mm).round().astype(int)
+        truth = image.dataobj[(*voxel, int(component[-3:]))]
+        assert abs(value_in(line)) == pytest.approx(abs(truth), abs=0.15)
+        return line
+
+    assert check(reading(tab, "z = "), own["component"]).startswith(place)
+    other = "ica_005" if own["component"] != "ica_005" else "ica_004"
+    tab.locator("#viewer [name=map]").select_option(f"ica/{other}")
+    assert abs(value_in(check(reading(tab, r"z = -?[0-2]\."), other))) < 2.3
+    tab.get_by_label("axial section").press("ArrowUp")
+    assert not check(reading(tab, "z = "), other).startswith(place)
+    assert not Axe().run(tab).violations_count
+    tab.keyboard.press("Escape")
+    expect(card.get_by_role("button", name="in the viewer")).to_be_focused()
+    look_over(tab)
+
+
+def test_the_keyboard_reaches_everything_and_keeps_its_own_keys(volumes, page):
+    tab = page(volumes.folder)
+    tab.evaluate("document.querySelector('#subjects > details').open = true")
+    reachable = "a, button, input, select, summary, [tabindex]"
+    n_stops = tab.evaluate(
+        f"(window.stops = new Set([...document.querySelectorAll('{reachable}')].filter(e => "
+        "e.checkVisibility()))).size"
+    )
+    tab.evaluate("addEventListener('focusin', (event) => stops.delete(event.target))")
+    for _ in range(n_stops):
+        tab.keyboard.press("Tab")
+    assert n_stops > 40 and tab.evaluate("stops.size") == 0
+    row = tab.locator(".list tbody button").first
+    row.press("Enter")
+    reading(tab, "z = ")
+    tab.keyboard.press("Escape")
+    for target in (row, tab.locator(".course").first):
+        for key in ("PageDown", "Tab", "f", "c", "p"):
+            event = (
+                "new KeyboardEvent('keydown', "
+                f"{{key: '{key}', ctrlKey: {int(len(key) == 1)}, bubbles: true, cancelable: true}})"
+            )
+            assert target.evaluate(f"one => one.dispatchEvent({event})")
+
+
+def test_the_list_sorts_and_finds_any_feature(volumes, page):
+    tab, found = page(volumes.folder), volumes.subjects["01"].ica()
+    tab.evaluate(OPEN_ALL)
+    own, metrics = tab.locator("#subjects .browser").first, found.metrics.set_index("component")
+
+    def listed(column=1):
+        return own.locator(f"tbody tr:visible td:nth-child({column})").all_inner_texts()
+
+    own.locator(".list").evaluate("one => {one.style.maxHeight = '90px'; one.scrollTop = 60}")
+    own.get_by_role("button", name="kurtosis").click()
+    assert metrics["kurtosis"][listed()].round().is_monotonic_decreasing
+    assert own.locator(".list").evaluate("one => one.scrollTop") == 0
+    own.get_by_label("show").select_option("selected")
+    assert listed() == found.correlations.query("selected")["component"].tolist()
+    own.get_by_label("show").select_option("all")
+    column = own.locator("th").all_inner_texts().index("r_lag") + 1
+    for feature, rows in found.correlations.set_index("component").groupby("feature"):
+        own.get_by_role("searchbox").fill(feature)
+        assert len(listed()) == 6
+        np.testing.assert_allclose(
+            np.array(listed(column), float), rows["r_lag"][listed()], rtol=0.01
+        )
+    own.get_by_role("searchbox").fill("ica_004")
+    own.locator("tbody tr:visible").click()
+    course = tab.locator(".details svg").first.locator("polyline").last.get_attribute("points")
+    heights = [-float(point.split(",")[1]) for point in course.split()]
+    assert np.corrcoef(heights, found.mixing["ica_004"])[0, 1] > 0.999
+    tab.get_by_label("By mixture model").check()
+    reading(tab, f"beyond .*{metrics['threshold_high']['ica_004']:.2f}")
+
+
+def test_printing_loses_nothing(volumes, page, tmp_path, monkeypatch):
+    out = shutil.copytree(volumes.folder, tmp_path / "out")
+    monkeypatch.setattr("natica.reports.page.MANY_SUBJECTS", 1)
+    assert write_report(out).path.read_text().count('<div data-packed="') == 3
+    tab = page(out)
+    expect(tab.locator("[data-packed]")).to_have_count(0)
+    tab.pdf(path=tmp_path / "report.pdf", format="A4")
+    printed = re.sub(
+        r"\s", "", "".join(one.extract_text() for one in PdfReader(tmp_path / "report.pdf").pages)
+    )
+    printed = printed.translate({0xFB00: "ff", 0xFB01: "fi", 0xFB02: "fl", 0xFB03: "ffi"})
+    texts = tab.locator("main :is(td, th, dd, summary, figcaption, pre)").all_text_contents()
+    words = {word for text in texts for word in text.split()}
+    assert len(words) > 400 and not [word for word in words if word not in printed]
+    tab.set_viewport_size({"width": 700, "height": 1000})
+    tab.emulate_media(media="print")
+    tab.evaluate(OPEN_ALL)
+    hidden = (
+        "[...document.querySelectorAll('main table')].filter(t => "
+        "t.getBoundingClientRect().right > 701)"
+    )
+    assert tab.evaluate(f"{hidden}.length") == 0
+    cell = tab.locator(".grid tbody td").first
+    assert cell.evaluate("one => getComputedStyle(one).printColorAdjust") == "exact"
+
+
+def test_a_film_plays_in_step_and_jumps_to_a_moment(tmp_path, page):
+    options = "--workflow", "group-ica", *tiny.ICA, "--stimulus-onset", ONSET
+    results, played = tiny.run(watched(tmp_path), *options), film(tmp_path / "film.webm")
+    tab = page(results.folder)
+    card = tab.locator(".card", has_text=results.group.table("ica", "moments")["component"][0])
+    assert "is driven by the stimulus" in card.inner_text()
+    tab.get_by_role("button", name="Play the stimulus").click()
+    tab.locator("#player [type=file]").set_input_files(played)
+    video = tab.locator("video")
+    tab.wait_for_function("video.readyState > 1")
+    brightness = """video => {
+        const pen = new OffscreenCanvas(1, 1).getContext("2d");
+        pen.drawImage(video, 0, 0, 1, 1);
+        return pen.getImageData(0, 0, 1, 1).data[0];
+    }"""
+    assert video.evaluate(brightness) < 50
+    card.locator(".moments button").first.click()
+    tab.wait_for_function("!video.seeking && video.readyState > 1")
+    time, line = video.evaluate("one => one.currentTime"), card.locator(".now")
+    assert abs(SCENES - time).min() < 2 and video.evaluate(brightness) > 200
+    peak = card.locator(".course circle").first
+    assert line.bounding_box()["x"] == pytest.approx(peak.bounding_box()["x"] + 7, abs=4)
+    before = line.bounding_box()["x"]
+    video.evaluate("one => {one.muted = true; one.playbackRate = 8; return one.play()}")
+    tab.wait_for_function(f"video.currentTime > {time + 4}")
+    video.evaluate("one => one.pause()")
+    assert line.bounding_box()["x"] > before + 10
+    peak.click(force=True)
+    assert video.evaluate("one => one.currentTime") == pytest.approx(time, abs=0.5)
+    look_over(tab)
 
 
 @pytest.mark.parametrize(
     "options",
     [
-        "",
-        "--algorithm semi-blind --workflow group-ica --n-components 6 8",
-        "--algorithm spectral-em",
-        "--stability consistency",
+        "--algorithm semi-blind --workflow group-ica --n-components 4 5 --n-restarts 4",
+        "--algorithm spectral-em --n-components 4 --select-by p --min-kurtosis -3",
+        "--stability consistency --n-components 6 --n-restarts 10",
         "--workflow voxelwise",
     ],
 )
-def test_the_page_is_whole_and_names_stay_text(simulated, tmp_path, page, options):
-    recording = np.loadtxt(simulated / "task-listening_stim.tsv.gz")
-    table = pd.DataFrame(recording[:, [0, 0, 1]], columns=NAMES)
-    table.assign(time=np.arange(len(table)) / 2).to_csv(tmp_path / "f.tsv", sep="\t", index=False)
-    words = ("--features", tmp_path / "f.tsv", "--participant-label", "01", "02", *options.split())
-    results = analyse(simulated, tmp_path / "<b>out", *words)
+def test_names_stay_text_on_every_kind_of_page(tmp_path, page, options):
+    study = tiny.study(tmp_path, 2)
+    values = [tiny.smooth(seed, 70) for seed in (9, 9, 5)]
+    tiny.write(
+        tmp_path / "features.tsv", time=2 * np.arange(70), **dict(zip(NAMES, values, strict=True))
+    )
+    results = tiny.run(study, *options.split(), out="<b>out")
     tab = page(results.folder)
-    assert tab.locator("h1").inner_text() == "Task: listening"
-    headings = [text.split()[0] for text in tab.locator("h2").all_inner_texts()]
-    assert headings[:3] == ["Findings", "Warnings", "Group"]
-    assert all(name in tab.inner_text("#findings") for name in NAMES[:2])
-    has_isc = "mean over pairs without the first 21 s" in tab.inner_text("body")
-    assert has_isc == ("voxelwise" in options)
-    if "voxelwise" not in options:
-        own = results.subjects["01"]
-        assert own.ica(own.orders()[0]).correlations["feature"][:3].tolist() == NAMES
+    assert all(name in " ".join(tab.locator(".card").all_inner_texts()) for name in NAMES[:2])
+    tab.locator("#findings .card [data-subject='sub-02']").first.dispatch_event("click")
+    expect(tab.locator("#viewer [name=owner]")).to_have_value("sub-02")
+    assert abs(value_in(reading(tab, "mm: [zr] = "))) > 0.3
+    tab.keyboard.press("Escape")
+    look_over(tab)
 
 
-def test_the_viewer_reads_the_map_at_the_right_place(simulated, tmp_path, page):
-    results = analyse(simulated, tmp_path / "out", "--participant-label", "01", level="participant")
-    viewer = page(results.folder).locator(".viewer").first
-    image = results.subjects["01"].image("ica", "components")
-    viewer.locator("select").select_option("ica_003")
-    volume = image.get_fdata()[..., 3]
-    peak = nib.affines.apply_affine(image.affine, np.unravel_index(volume.argmax(), volume.shape))
-    viewer.get_by_text("at {:.0f}, {:.0f}, {:.0f} mm".format(*peak)).wait_for()
-    shown = float(viewer.locator("output").inner_text().split("=")[1])
-    assert shown == pytest.approx(volume.max(), rel=0.05)
-    viewer.locator("canvas").last.scroll_into_view_if_needed()
-    viewer.locator("canvas").nth(2).click(position={"x": 2, "y": 2})
-    viewer.get_by_text("at -78, 72,").wait_for()
-
-
-def test_the_viewer_paints_a_surface(tmp_path, page):
+def test_a_surface(tmp_path, page):
     anatomy = anatomies.fsaverage5()
     manifest = builders.study(tmp_path / "study", anatomy.networks(), anatomy.save)
     results = analyse(manifest, tmp_path / "out", "--workflow", "group-ica", "--n-components", 6)
-    viewer = page(results.folder, "; at column ").locator(".viewer").first
-    viewer.scroll_into_view_if_needed()
-    assert viewer.locator(".planes canvas").count() == 4
-    sides = results.group.ica().components_img.values()
-    number = int(viewer.locator("select").input_value().split("_")[1])
-    peak = max(side.darrays[number].data.max() for side in sides)
-    shown = float(viewer.locator("output").inner_text().split("=")[1])
-    assert shown == pytest.approx(peak, rel=0.05)
+    tab = page(results.folder)
+    tab.locator(".card .map img").first.click()
+    line = reading(tab, "superior temporal.*: z = ")
+    assert tab.locator(".planes canvas").count() == 4
+    number = int(tab.locator("#viewer [name=map]").input_value()[-3:])
+    peak = max(
+        side.darrays[number].data.max() for side in results.group.ica().components_img.values()
+    )
+    assert value_in(line) == pytest.approx(peak, rel=0.05)
+    tab.locator(".planes canvas").nth(1).click()
+    assert "superior temporal" not in reading(tab, "left .*: z = ")
+    tab.keyboard.press("Escape")
+    look_over(tab)
+    (_, path) = natica.plotting.save_figures(results, "png", width=89)[:2]
+    assert "the inflated cortex" in path.with_name(f"{path.stem}_caption.txt").read_text()
 
 
-def test_left_stays_left_in_a_flipped_image(real_data, tmp_path):
-    options = ("--n-components", 3, "--n-restarts", 1)
-    own = analyse(real_data / "auditory", tmp_path / "out", *options).subjects["01"]
-    image, brain = own.image("ica", "components"), Brain(own)
-    upright = next(brain.volumes(own.path("ica", "components")))
-    assert image.affine[0, 0] < 0
-    np.testing.assert_array_equal(upright, image.dataobj[..., 0][::-1])
+def test_parcels_on_an_atlas_without_a_finding(real_data, tmp_path, page):
+    options = (
+        "--workflow",
+        "group-ica",
+        "--n-components",
+        8,
+        "--participant-label",
+        "01",
+        "02",
+        "03",
+    )
+    options += "--atlas", real_data / "atlas/schaefer200.nii.gz", "--crop", 0, 300
+    options += "--features", real_data / "sitcom/engagement.tsv"
+    results = analyse(real_data / "documentary/study.tsv", tmp_path / "out", *options)
+    labels = results.group.ica().metrics["label"]
+    assert labels.is_unique and labels.str.contains("occipital.*, in the visual network").any()
+    tab = page(results.folder)
+    assert tab.locator(".findings li").first.inner_text().startswith("No network")
+    assert "is no finding" in tab.locator(".card").first.inner_text()
+    assert (
+        "not checked for the brain's edge, the ventricles"
+        in tab.locator(".card").first.inner_text()
+    )
+    tab.get_by_role("button", name="in the viewer").first.click()
+    region = re.search(r"\((7Networks\w+)\)", line := reading(tab, "7Networks"))[1]
+    component = tab.locator("#viewer [name=map]").input_value().split("/")[1]
+    assert value_in(line) == pytest.approx(
+        results.group.ica().components_img[component][region], abs=0.13
+    )
+    tab.keyboard.press("Escape")
+    look_over(tab)
+
+
+def test_a_failed_subject_is_the_first_thing_to_see(tmp_path, page):
+    study = tiny.study(tmp_path, 3)
+    image = nib.load(tmp_path / "s1.nii")
+    tiny.image(tmp_path / "s1.nii", np.ones((image.shape[3], 600)))
+    assert tiny.attempt(study, *tiny.ICA) == 1
+    tab = page(tmp_path / "out")
+    assert "sub-02" in (problems := tab.locator(".problems")).inner_text()
+    assert problems.bounding_box()["y"] < 200
+    look_over(tab)
+
+
+@pytest.mark.parametrize("version", ["1", "2", "2-regions", "2-rerun"])
+def test_earlier_formats_get_their_cards(tmp_path, page, version):
+    out = shutil.copytree(FORMATS / version, tmp_path / "out")
+    assert natica_main("report", out) == 0
+    tab = page(out)
+    tab.get_by_role("button", name="in the viewer").first.click()
+    assert abs(value_in(reading(tab, ": [zr] = "))) > 0.3
 
 
 def test_one_slice_in_native_space_is_shown(real_data, tmp_path, page):
-    options = ("--merge-events", "--hrf", "none")
-    tab = page(analyse(real_data / "haxby", tmp_path / "out", *options).folder)
+    results = analyse(real_data / "haxby", tmp_path / "out", "--merge-events", "--hrf", "none")
+    tab = page(results.folder)
+    tab.get_by_role("button", name="in the viewer").first.click()
+    reading(tab, "^At .* mm: z = ")
     assert tab.locator(".planes canvas").count() == 1
-    assert "follows" in tab.inner_text("#findings")
+    assert "the data's own anatomy" in natica.plotting.plot_network(results).caption
 
 
 def test_a_thin_image_is_drawn(tmp_path, page):
@@ -132,77 +328,3 @@ def test_a_thin_image_is_drawn(tmp_path, page):
     options = ("--tr", 2, "--features", tmp_path / "f.txt", "--hrf", "none", "--n-components", 3)
     tab = page(analyse(tmp_path / "thin.nii", tmp_path / "out", *options).folder)
     assert "follows" in tab.inner_text("#findings")
-
-
-@pytest.mark.parametrize(
-    "broken", ["matplotlib.axes.Axes.plot", "natica.reports.brain.Brain.asset"]
-)
-def test_no_figure_costs_the_report(tmp_path, monkeypatch, broken):
-    out = shutil.copytree(Path(__file__).parents[1] / "formats" / "2", tmp_path / "out")
-    monkeypatch.setattr(broken, lambda *_, **__: 1 / 0)
-    text = write_report(out).path.read_text()
-    assert "planted is followed" in text and "could not be drawn (ZeroDivisionError" in text
-
-
-def test_the_report_needs_nothing_but_the_outputs(simulated, tmp_path):
-    out = analyse(simulated, tmp_path / "out", "--participant-label", "01", "02").folder
-    moved = shutil.move(out, tmp_path / "elsewhere" / "out")
-    shutil.rmtree(tmp_path / "out-work")
-    before = (moved / "report.html").read_text()
-    (moved / "report.html").unlink()
-    assert natica_main("report", moved) == 0
-    assert (moved / "report.html").read_text() == before
-
-
-def test_the_browser_sorts_filters_and_shows_a_component(simulated, tmp_path, page):
-    results = analyse(simulated, tmp_path / "out", "--participant-label", "01", level="participant")
-    found, browser = results.subjects["01"].ica(), page(results.folder).locator(".browser")
-    metrics = found.metrics.set_index("component")
-    (chosen,) = found.correlations.query("selected")["component"]
-
-    def listed():
-        return browser.locator(".list tbody tr:visible td:first-child").all_inner_texts()
-
-    assert listed() == list(metrics.index) and chosen in browser.locator(".shown").inner_text()
-    for _ in range(2):
-        browser.get_by_role("button", name="kurtosis").click()
-    assert metrics["kurtosis"][listed()].round().is_monotonic_decreasing
-    browser.get_by_label("show").select_option("selected")
-    assert listed() == [chosen]
-    browser.get_by_label("show").select_option("all")
-    browser.get_by_role("searchbox").fill("Superior temporal")
-    assert set(listed()) == set(metrics.index[metrics["label"].str.contains("superior temporal")])
-    browser.get_by_role("searchbox").fill("ica_004")
-    browser.locator(".list tbody tr:visible").click()
-    assert metrics["label"]["ica_004"] in browser.locator(".details dl").inner_text()
-    course = browser.locator(".details svg").first.locator("polyline").last.get_attribute("points")
-    heights = [-float(point.split(",")[1]) for point in course.split()]
-    assert np.corrcoef(heights, found.mixing["ica_004"])[0, 1] > 0.999
-    assert browser.locator(".details svg").count() == 2
-    browser.get_by_label("by mixture model").check()
-    browser.get_by_text(f"{metrics['threshold_high']['ica_004']:.2f}; at").wait_for()
-
-
-def test_a_large_studys_subjects_unpack_when_opened(tmp_path, page, monkeypatch):
-    out = shutil.copytree(Path(__file__).parents[1] / "formats" / "2", tmp_path / "out")
-    monkeypatch.setattr("natica.reports.page.MANY_SUBJECTS", 1)
-    assert write_report(out).path.read_text().count('<div data-packed="') == 2
-    subjects = page(out).locator("#subjects")
-    subjects.locator(".browser").last.scroll_into_view_if_needed()
-    subjects.locator(".browser").last.get_by_text("mm: z =").wait_for()
-    assert subjects.locator(".browser").count() == 2
-
-
-def test_a_headline_says_what_a_component_and_a_feature_are(tmp_path):
-    out = shutil.copytree(Path(__file__).parents[1] / "formats" / "3", tmp_path / "out")
-    record = Record.read(out)
-    record.states["sub-01"]["Methods"].append(statement(Topic.FEATURES, "They were made by PCA."))
-    record.write(out)
-    path = natica.load(out).group.path("common", "networks")
-    known = {"label": "lateral ventricles", "artefact": True, "artefact_reason": "it is fluid"}
-    write_table(path, pd.read_table(path).assign(feature="pc_02", **known))
-    loadings = {"descriptor": ["flux", "rms"], "pc_01": [0.9, 0], "pc_02": [-0.5, 0.8]}
-    write_table(out / "stimulus" / "loadings.tsv", pd.DataFrame(loadings))
-    (line,) = write_report(out).findings
-    assert "(lateral ventricles)" in line and "looks like an artefact, as it is fluid." in line
-    assert line.endswith("pc_02 goes most with rms (0.80), flux (-0.50).")

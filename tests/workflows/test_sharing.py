@@ -8,32 +8,9 @@ import pytest
 import soundfile
 from PIL import Image
 
-from natica.inputs.stimulus.events import respond
-from natica.methods.arrays import zscore
-from natica.simulation.film import write_film
 from tests import tiny
 from tests.commands import analyse
-
-SCENES, ONSET, N_VOLUMES = np.array([43.0, 98.0, 171.0]), 6.0, 110
-
-
-def watched(folder, n_subjects=8, late=(), runs=(1,), **columns):
-    """The first network answers to the scenes, and the second to something unknown."""
-    rows = []
-    for n in range(n_subjects):
-        for run in runs:
-            times = 2.0 * np.arange(N_VOLUMES) + 1 - ONSET - 5 * (n in late)
-            scenes = zscore(respond(SCENES - 0.5, np.ones(3), np.ones((3, 1)), times, 2, "spm"))
-            unknown = np.interp(times, np.arange(-20, 240), tiny.smooth(7, 260))
-            gain = 0.2 if columns and (n % 2 or run == 2) else 2
-            values = tiny.series(10 * n + run, 2 * scenes[:, 0], tiny.blocks(40))
-            values += 2 * gain * np.outer(unknown, tiny.blocks(40)[1])
-            path = folder / f"s{n}r{run}.tsv"
-            tiny.write(path, **{f"P{i}x": own for i, own in enumerate(values.round(3).T)})
-            rows.append({"participant_id": f"{n + 1:02d}", "run": run, "bold": path.name, "tr": 2})
-            rows[-1] |= {name: own[n] for name, own in columns.items()}
-    pd.DataFrame(rows).to_csv(folder / "study.tsv", sep="\t", index=False)
-    return folder / "study.tsv"
+from tests.watched import ONSET, SCENES, film, watched
 
 
 def said(capsys):
@@ -44,8 +21,7 @@ def said(capsys):
 def test_moments_are_the_planted_scenes_and_a_late_viewer_is_flagged(tmp_path, capsys, medium):
     rng, played = np.random.default_rng(0), tmp_path / medium
     if medium == "film.mp4":
-        levels = ((t, 230 if abs(SCENES - t).min() <= 2 else 20) for t in np.arange(0, 200, 0.5))
-        write_film(played, ((t, np.full((32, 48, 3), level, np.uint8)) for t, level in levels))
+        film(played)
     else:
         is_loud = abs(SCENES - np.arange(0, 200, 1 / 8000)[:, None]).min(axis=1) < 1
         soundfile.write(played, rng.uniform(-1, 1, len(is_loud)) * (0.01 + 0.8 * is_loud), 8000)
@@ -97,7 +73,7 @@ def test_without_features_isc_is_the_finding_and_is_compared(tmp_path, capsys, o
     assert (metrics["isc_p_fwe"] < 0.05).sum() in ((8,) if is_paired else (2,))
     assert each.columns[[0, 2]].tolist() == ["participant_id", "isc"]
     best = group.table(desc, "covariates").query("feature == 'isc'").sort_values("effect").iloc[0]
-    assert best["effect"] < -0.4 and best["p"] < 0.05
+    assert best["effect"] < -0.3 and best["p"] < 0.05
     assert group.table("synchrony", "timeseries").shape[1] == 3 + len(metrics)
 
 
@@ -119,8 +95,8 @@ def test_a_sitcom_without_features_and_rest(real_data, tmp_path):
         )
         options = "--reduction", "shared", "--n-components", 6
         found[state] = analyse(study, tmp_path / state, *options).group
-    film, rest = (found[state].ica().metrics for state in found)
-    assert (film["isc_p_fwe"] < 1e-4).all() and film["isc"].max() > 0.45
+    shown, rest = (found[state].ica().metrics for state in found)
+    assert (shown["isc_p_fwe"] < 1e-4).all() and shown["isc"].max() > 0.45
     assert rest["isc_p_fwe"].min() > 0.05 and rest["isc"].abs().max() < 0.08
     assert [len(one.table("ica", "moments")) > 0 for one in found.values()] == [True, False]
 

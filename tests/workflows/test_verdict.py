@@ -1,7 +1,5 @@
 """The headline, on real film studies and on the unkind simulator."""
 
-import html
-import re
 import shutil
 
 import numpy as np
@@ -9,6 +7,7 @@ import pandas as pd
 import pytest
 
 from natica import Settings, load
+from natica.reports.page import write_report
 from natica.simulation.study import Simulation, simulate
 from natica.workflows import plan_analysis
 from natica.workflows.group_ica import init_group_order_wf
@@ -18,9 +17,7 @@ GROUP_ICA = ("--workflow", "group-ica")
 
 
 def headline(results):
-    page = (results.folder / "report.html").read_text()
-    section = re.search(r'id="findings".*?</ul>', page, re.DOTALL).group()
-    return [html.unescape(line) for line in re.findall(r"<li>(.*?)</li>", section)]
+    return [one for one in write_report(results.folder).findings if not one.startswith("Shared: ")]
 
 
 def some_viewers(study, folder, n, **changes):

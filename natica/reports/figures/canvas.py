@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from natica.reports.blocks import Block, or_note, picture
 
 BLUE, RED, GREEN, GREY = "#2563a8", "#d1492e", "#2e8b57", "#9aa3ad"
-_STYLE: Any = {
+STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "natica",
     "text.parse_math": False,
@@ -34,7 +34,7 @@ def chart(draw: Callable[_Arguments, tuple[Figure, str]]) -> Callable[_Arguments
 
     @wraps(draw)
     def drawn(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Block:
-        with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        with mpl.rc_context(STYLE), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")  # the browser's fonts draw the text
             figure, caption = draw(*args, **kwargs)
             stream = io.BytesIO()

@@ -7,13 +7,13 @@ import pandas as pd
 
 from natica._util.tsv import unescape_table
 from natica.outputs.writing import atomic_write
+from natica.reports.figures.fonts import fonts_for
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LABELLED_FROM = 0.5
 _MOST_ROWS = 60
-_USUAL_FONT = "DejaVu Sans"
 
 
 def draw_loadings(table: Path, picture: Path, method: str) -> Path:
@@ -42,7 +42,7 @@ def loadings_figure(table: Path, method: str, *, for_browser: bool = False) -> "
         (axes.yaxis, names[rows], rows, "descriptor", 0),
     ):
         labels = list(map(_shorten, texts))
-        fonts = [[] if for_browser else _fonts_for(label) for label in labels]
+        fonts = [[] if for_browser else fonts_for(label) for label in labels]
         for n, place in enumerate(places):
             labels[n] = f"{kind} {place + 1}" if fonts[n] is None else labels[n]
         axis.set_ticks(range(len(labels)), labels, rotation=angle, parse_math=False, fontsize=9)
@@ -58,25 +58,6 @@ def loadings_figure(table: Path, method: str, *, for_browser: bool = False) -> "
     axes.set_title(title, fontsize=10)
     figure.colorbar(image, label="r between descriptor and feature")
     return figure
-
-
-def _fonts_for(text: str) -> list[str] | None:
-    """The usual font, and others for the characters that it lacks. None if no font has one."""
-    from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
-
-    # A font of last resort has a box for every character.
-    installed = {font.name for font in fontManager.ttflist if "Resort" not in font.name}
-    lacking, families = set(map(ord, text)), []
-    for family in (_USUAL_FONT, *sorted(installed)):
-        if (
-            has := lacking
-            & get_font(findfont(FontProperties(family=[family]))).get_charmap().keys()
-        ):
-            lacking -= has
-            families.append(family)
-        if not lacking:
-            return families
-    return None
 
 
 def _shorten(name: str) -> str:

@@ -15,6 +15,7 @@ from natica.reports.figures.painting import as_picture, pack, paint, side_by_sid
 
 _WIDTH = 240
 _SECTIONS = 12
+_SUBCORTEX = "subcortex, from the top"
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,11 @@ class Panels:
         return values
 
     values = show
+
+    @property
+    def subcortex(self) -> Array | None:
+        """The columns of its panel, if there is one."""
+        return next((one.columns for one in self._panels if one.title == _SUBCORTEX), None)
 
     def picture(self, values: Array, threshold: float, unit: str, caption: str) -> Block:
         tiles = [(one.painted(values, threshold), "", one.title) for one in self._panels]
@@ -145,4 +151,4 @@ def _subcortex(columns: Array, affine: Array) -> Panel:
     levels = (np.arange(_SECTIONS)[::-1] + 0.5) * columns.shape[2] / _SECTIONS
     sections = [np.pad(columns[:, ::-1, int(level)].T, 1) for level in levels]
     sheet = np.block([sections[start : start + 4] for start in range(0, _SECTIONS, 4)])
-    return Panel("subcortex, from the top", sheet, np.where(sheet, 120, 0).astype(np.uint8))
+    return Panel(_SUBCORTEX, sheet, np.where(sheet, 120, 0).astype(np.uint8))

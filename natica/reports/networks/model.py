@@ -48,6 +48,10 @@ class Effect:
         return cls(row.feature, r, by, cells[by], low, high, lag, **more)
 
     @property
+    def evidence(self) -> str:
+        return f"{self.by} = {self.p:.2g}" if self.p >= 1e-6 else f"{self.by} < 1e-6"
+
+    @property
     def size(self) -> str:
         interval = f" [{self.low:z.2f}, {self.high:z.2f}]" if np.isfinite(self.low) else ""
         return f"{self.r:z.2f}{interval}"
@@ -93,7 +97,10 @@ class Network:
 
     @property
     def title(self) -> str:
-        return self.label[:1].upper() + self.label[1:] if self.label else self.full_name
+        is_a_phrase = self.label.partition(" ")[0].isalpha() and " " in self.label
+        return (
+            self.label[:1].upper() + self.label[1:] if is_a_phrase else self.label or self.full_name
+        )
 
     @property
     def full_name(self) -> str:

@@ -72,7 +72,7 @@ def remark_on(row: Any, settings: Settings) -> str:
         or row.p_study >= settings.alpha
     ):
         return ""
-    holds = "also" if credit.has_credit(row, settings.alpha) else "not"
+    holds = "also" if credit.has_credit(row, settings.alpha) else "not significant"
     return f"{holds} given the other features (p_unique = {row.p_unique:.2g})"
 
 
