@@ -17,7 +17,7 @@ from natica.inputs.model import Grid, Mask, Regions, Study, Subject
 from natica.inputs.sharing import NONE_SHARED, Sharing, share_time
 from natica.inputs.stimulus.features import align_features
 from natica.inputs.templates import read_templates
-from natica.inputs.temporal_basis import rank_of
+from natica.inputs.temporal_basis import basis_values, rank_of
 from natica.methods.arrays import Array
 from natica.methods.infer.covariates import Covariates, Pairing
 from natica.methods.infer.synchrony import FEWEST_WINDOWS
@@ -39,6 +39,8 @@ class Extent:
     rank: int
     n_stored: int
     """The values in its images, masked or not."""
+    n_basis: int = 0
+    """The values of those of its runs' temporal bases that are held as matrices."""
 
 
 @dataclass(frozen=True)
@@ -281,9 +283,10 @@ def _voxels(study: Study, settings: Settings, joined: bool) -> tuple[dict[str, i
 
 def _extent(subject: Subject, settings: Settings, n_voxels: int) -> Extent:
     scans = subject.scans
+    n_basis = sum(basis_values(scan, settings) for scan in scans)
     rank = rank_of(scans, band=settings.pass_band, confounds=settings.regressors)
     stored = sum(scan.n_volumes * scan.grid.size for scan in scans)
-    return Extent(n_voxels, sum(len(scan.kept) for scan in scans), rank, stored)
+    return Extent(n_voxels, sum(len(scan.kept) for scan in scans), rank, stored, n_basis)
 
 
 def _count_templates(settings: Settings, mask: Mask, rank: int) -> int:

@@ -17,6 +17,8 @@ class Size:
     n_subjects: int = 1
     order: int = 0
     """The likely number of components."""
+    n_basis: int = 0
+    """The values of its temporal basis; 0 for long runs that do without a matrix."""
     map_length: int = 0
     """The voxels of a decomposed map: those of all subjects, where they are joined in space."""
     seconds: float = 0

@@ -7,13 +7,17 @@ A run's *grid* has a point every TR. Censoring leaves some of these points witho
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
 from natica.methods.arrays import Array, unit_length
+from natica.methods.waves import Waves, complement
 
+LONG_RUN = 1000
+"""In volumes. A longer run's basis is not held as a matrix, unless the run is censored."""
 _NEGLIGIBLE = 1e-8
 # A wave that lies almost wholly in the gaps shows only its ragged edges at the kept volumes.
 _LEAST_SEEN = 0.1
@@ -23,8 +27,8 @@ _LEAST_SEEN = 0.1
 class TemporalBasis:
     """A subject's runs, joined in time."""
 
-    bases: tuple[Array, ...]
-    """Per run, kept volumes x dimensions, with orthonormal columns."""
+    bases: tuple[Any, ...]
+    """Per run, kept volumes x dimensions, with orthonormal columns: a matrix, or `Waves`."""
     trs: tuple[float, ...]
     band: tuple[float, float] | None = None
     positions: tuple[Array, ...] = ()
@@ -70,6 +74,10 @@ class TemporalBasis:
     def dimensions(self) -> list[slice]:
         """Where each run lies among the coefficients."""
         return _spans([basis.shape[1] for basis in self.bases])
+
+    def as_matrices(self) -> "TemporalBasis":
+        """For methods that work on a basis's rows."""
+        return replace(self, bases=tuple(map(np.asarray, self.bases)))
 
     def split(self, series: Array, order: Iterable[int] | None = None) -> list[Array]:
         """Time x n series as one array per run, in the runs' own order or in ``order``."""
@@ -162,6 +170,21 @@ def temporal_basis(
         return basis
     varying = confounds[:, np.ptp(confounds, axis=0) > 0]
     return _without(basis, varying - varying.mean(axis=0))
+
+
+def run_basis(
+    n_volumes: int, tr: float, band: tuple[float, float] | None, confounds: Array, positions: Array
+) -> Any:
+    """`temporal_basis`; for a long run without censoring, as `Waves`."""
+    cycles = np.flatnonzero(in_band(n_volumes, tr, band))
+    if n_volumes <= LONG_RUN or len(positions) < n_volumes or len(cycles) <= confounds.shape[1]:
+        return temporal_basis(n_volumes, tr, band, confounds, positions)
+    waves = Waves(n_volumes, range(int(cycles[0]), int(cycles[-1]) + 1))
+    varying = confounds[:, np.ptp(confounds, axis=0) > 0]
+    lost = waves.T @ unit_length(varying - varying.mean(axis=0))
+    directions, strengths, _ = np.linalg.svd(lost, full_matrices=False)
+    is_needed = strengths > _NEGLIGIBLE
+    return complement(waves, lost if is_needed.all() else directions[:, is_needed])
 
 
 def basis_rank(

@@ -102,6 +102,7 @@ class Analysis:
             n_volumes=extent.n_volumes,
             rank=extent.rank,
             n_stored=extent.n_stored,
+            n_basis=extent.n_basis,
             n_subjects=n_subjects,
             order=self.plan.likely_order(order, extent) if decomposes else extent.n_voxels,
             map_length=extent.n_voxels * (n_subjects if self.settings.concat == "spatial" else 1),

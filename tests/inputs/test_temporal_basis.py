@@ -2,9 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from natica import Settings
 from natica.errors import InputError
 from natica.inputs.confounds import MOTION, count_unsteady, read_confounds
 from natica.inputs.temporal_basis import build_basis
+from natica.workflows import plan_analysis
 from tests.inputs.builders import save_columns, timing
 
 VALUES = np.random.default_rng(0).normal(size=(40, 9))
@@ -84,3 +86,11 @@ def test_tables_that_do_not_fit(tmp_path):
     ]:
         with pytest.raises(InputError, match=cause):
             read_confounds(scan, ["csf"])
+
+
+def test_a_run_too_long_for_a_matrix_is_refused_at_once(tmp_path):
+    np.save(tmp_path / "bold.npy", np.random.default_rng(0).random((20_000, 30), "f4"))
+    options = {"tr": 1, "mem": "1G"}
+    assert plan_analysis(tmp_path / "bold.npy", "out", Settings(**options)).extent.n_basis == 0
+    with pytest.raises(InputError, match=r"spectral EM.*20,000 volumes.*enough for 8,500"):
+        plan_analysis(tmp_path / "bold.npy", "out", Settings(algorithm="spectral-em", **options))

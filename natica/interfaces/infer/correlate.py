@@ -38,8 +38,8 @@ __all__ = ["CorrelateFeatures", "SearchFeatures", "Selection"]
 def cost_of_tests(size: Size, n_surrogates: int, n_subjects: int) -> Cost:
     """Of testing this many subjects' components against surrogates."""
     n_threads = min(size.subjects_at_once, n_subjects)
-    values = n_surrogates * (6 * size.n_volumes + 20 * size.order) + 4e7 * (1 + n_threads)
-    values += 20 * n_subjects * size.n_volumes * size.rank  # bases, in the wide band too
+    values = n_surrogates * (4 * size.rank + 20 * size.order) + 4e7 * (1 + n_threads)
+    values += 20 * n_subjects * size.n_basis  # bases, in the wide band too
     return Cost(values, 1 + 2 * n_subjects * n_surrogates * size.rank / 1e6, n_threads)
 
 

@@ -81,6 +81,7 @@ class _Encode(Interface):
             n_surrogates=self.inputs.n_surrogates,
             seed=self.inputs.seed,
             version=self.inputs.version,
+            n_threads=self.inputs.num_threads,
             **options,
         )
         return self._model
@@ -186,7 +187,8 @@ class EncodeComponents(_Encode):
             work = size.n_subjects * 4 * size.rank**2 + _WORK_OF_AVERAGING
             held += size.n_subjects * 15 * size.rank**2
         work *= size.order * self.inputs.n_surrogates
-        return Cost(4e7 + held + 3 * size.n_values, seconds=1 + work / _SPEED)
+        n_threads = size.subjects_at_once  # subjects who are fitted alone run side by side
+        return Cost(4e7 * n_threads + held + 3 * size.n_values, 1 + work / _SPEED, n_threads)
 
     def _run(self) -> dict[str, Any]:
         subjects = [store.load_without_maps(path) for path in self.inputs.decomposed]

@@ -71,7 +71,7 @@ class PrepareRuns(Interface):
         reading = size.n_stored / _VALUES_READ_PER_SECOND * (4 if self.inputs.smooth else 1)
         pooled = 3 * min(size.n_voxels, MOST_POOLS) * size.n_volumes
         values = 1.2 * size.n_voxels * (size.n_volumes + size.rank) + pooled
-        values += 6 * size.n_volumes * size.rank  # the basis in float64, while it is made
+        values += 6 * size.n_basis  # the basis in float64, while it is made
         return Cost(values, seconds=1 + reading)
 
     def options(self) -> list[str]:

@@ -226,7 +226,9 @@ class ReducePCA(Interface):
     uses = "n_components"
 
     def cost(self, size: Size) -> Cost:
-        values = (size.rank + 2 * size.order) * size.n_voxels + 20 * size.rank**2
+        values = (size.rank + 2 * size.order) * size.n_voxels + 20 * min(
+            size.rank, size.n_voxels
+        ) ** 2
         return Cost(values, seconds=size.rank * size.n_voxels * (100 + size.order) / 1e10)
 
     def _run(self) -> dict[str, Any]:

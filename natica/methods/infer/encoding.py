@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from natica.methods.arrays import Array, blocks, unit_length
+from natica.methods.arrays import Array, blocks, map_threads, unit_length
 from natica.methods.infer.audiences import Audience, find_audiences
 from natica.methods.infer.evidence import MOST_FEATURES, RATIOS, AveragedRidge, SelectiveRidge
 from natica.methods.infer.held_out import N_BLOCKS, split_time, standardised, without_trends
@@ -75,6 +75,7 @@ class Encoder:
     version: int = 2
     """1 fits each subject alone, and cross-validates the ``penalties``. 2 fits each audience's
     mean, and averages its own models by their evidence. In both, a single penalty is fixed."""
+    n_threads: int = 1
 
     @property
     def fitted_together(self) -> list[list[int]]:
@@ -128,7 +129,7 @@ class Encoder:
 
     @cached_property
     def _tested(self) -> list[TemporalBasis]:
-        return [without_run_starts(without_trends(one)) for one in self.bases]
+        return [without_run_starts(without_trends(one)).as_matrices() for one in self.bases]
 
     @cached_property
     def _phases(self) -> SharedPhases:
@@ -177,7 +178,8 @@ class Encoder:
         guesses = [model.predicted(member, observed) for member in members]
         r, fixed = np.zeros((2, len(subjects), self.n_surrogates + 1, n_series), np.float32)
         at_once = max(_VALUES_AT_ONCE // sum(own.size for own in responses), 1)
-        for some in blocks(self.n_surrogates, at_once):
+
+        def score(some: slice) -> None:
             draws = range(some.start, some.stop)
             drawn = [_side_by_side(own.coefficients(draws)) for own in surrogates]
             for one, own in zip(subjects, drawn, strict=True):  # as `unit_variance` does
@@ -188,6 +190,8 @@ class Encoder:
                 actual = model.held_out(member, drawn[member]).reshape(-1, len(draws), n_series)
                 guess = model.predicted(member, fitted).reshape(actual.shape)
                 r[member, rows], fixed[member, rows] = _r(actual, guess, guesses[member][:, None])
+
+        map_threads(score, blocks(self.n_surrogates, at_once), self.n_threads)
         weights, shape = model.weights(responses), (len(self.families), len(DELAYS), -1)
         for member, own in enumerate(responses):
             actual, guess = model.held_out(member, own), guesses[member]
@@ -202,10 +206,13 @@ class Encoder:
     def _fit(self, model: HeldOutRidge, responses: Array, subject: int) -> tuple[Array, ...]:
         """The observed r above that of each surrogate; the parts of r; the weights; the profile."""
         surrogates = self._phases.surrogates(subject, self._tested[subject].expand(responses))
-        r = [model.correlate(responses)[None]]
-        for some in blocks(self.n_surrogates, max(_VALUES_AT_ONCE // responses.size, 1)):
+
+        def score(some: slice) -> Array:
             drawn = surrogates.coefficients(range(some.start, some.stop))
-            r.append(model.correlate(_side_by_side(drawn)).reshape(len(drawn), -1))
+            return model.correlate(_side_by_side(drawn)).reshape(len(drawn), -1)
+
+        parts_of_draws = blocks(self.n_surrogates, max(_VALUES_AT_ONCE // responses.size, 1))
+        r = [model.correlate(responses)[None], *map_threads(score, parts_of_draws, self.n_threads)]
         weights, shape = model.weights(responses), (len(self.families), len(DELAYS), -1)
         profile = (weights * model.slopes(responses)).reshape(shape).sum(axis=0)
         parts = model.split(responses, np.repeat(self.families, len(DELAYS)))

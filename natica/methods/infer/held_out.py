@@ -12,6 +12,7 @@ import numpy as np
 
 from natica.methods.arrays import Array, zscore
 from natica.methods.temporal_basis import TemporalBasis
+from natica.methods.waves import complement
 
 FEWEST_VOLUMES = 50
 N_BLOCKS = 5
@@ -48,7 +49,7 @@ def without_trends(basis: TemporalBasis) -> TemporalBasis:
     for matrix, (positions, length) in zip(basis.bases, basis.grids, strict=True):
         ramp = matrix.T @ np.linspace(-1, 1, length)[positions]
         present = int(np.linalg.norm(ramp) > 1e-8)
-        bases.append(matrix @ np.linalg.svd(ramp[:, None])[0][:, present:])
+        bases.append(complement(matrix, ramp[:, None][:, :present]))
     return replace(basis, bases=tuple(bases))
 
 

@@ -13,6 +13,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from natica.methods.arrays import Array
 from natica.methods.temporal_basis import TemporalBasis
+from natica.methods.waves import complement
 
 RUN_START = 21.0
 """The seconds at the start of each run that the papers leave out."""
@@ -46,8 +47,7 @@ def free_of_run_starts(cleaned: Array, basis: TemporalBasis) -> Array:
     """``without_run_starts(basis).clean(cleaned)`` of series that are clean; far faster."""
     runs = []
     for run, matrix, rows in zip(basis.split(cleaned), basis.bases, run_starts(basis), strict=True):
-        directions, strengths, _ = np.linalg.svd(matrix[rows].T, full_matrices=False)
-        lost = (matrix @ directions[:, strengths > _LEAST_LEAK]).astype(run.dtype)
+        lost = (matrix @ _seen_in(matrix, rows)).astype(run.dtype)
         runs.append(run - lost @ (lost.T @ run))
     return np.concatenate(runs)
 
@@ -65,15 +65,19 @@ def without_volumes(
     bases = []
     for matrix, rows, tr, grid in zip(basis.bases, chosen, basis.trs, basis.grids, strict=True):
         if rows.any() and matrix.size:
-            directions, strengths, _ = np.linalg.svd(matrix[rows].T)
-            n_lost = np.count_nonzero(strengths > _LEAST_LEAK)
+            lost = _seen_in(matrix, rows)
             if through:
                 run = TemporalBasis((matrix,), (tr,), basis.band, grid[:1], grid[1:])
-                lost = through(matrix @ directions[:, :n_lost], run)
-                directions = np.linalg.qr(lost, mode="complete")[0]
-            matrix = matrix @ directions[:, n_lost:]
+                lost = through(matrix @ lost, run)
+            matrix = complement(matrix, lost)
         bases.append(matrix)
     return replace(basis, bases=tuple(bases))
+
+
+def _seen_in(matrix: Array, rows: Array) -> Array:
+    """The dimensions of a run's basis that these volumes reach."""
+    directions, strengths, _ = np.linalg.svd(matrix[rows].T, full_matrices=False)
+    return directions[:, strengths > _LEAST_LEAK]
 
 
 def limit_bursts(series: Array, basis: TemporalBasis) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 
 from natica.methods.arrays import Array
 from natica.methods.nulls.phases import first_phasors
-from natica.methods.nulls.surrogates import Harmonics, Scrambler, Transfers
+from natica.methods.nulls.surrogates import Harmonics, Scrambler, Transfers, WaveTransfer
 
 _NEGLIGIBLE = 1e-7
 
@@ -69,8 +69,11 @@ class NullCorrelations:
 
 
 def _probes(run: Sequence[Harmonics], coefficients: Array) -> _Probes:
-    spans = [_span(term.transfer) for term in run]
-    transfer = np.concatenate([term.transfer[span] for term, span in zip(run, spans, strict=True)])
+    if isinstance(run[0].transfer, WaveTransfer) and len(run) == 1:
+        return _probes_of_waves(run[0].transfer, coefficients)
+    each = [np.asarray(term.transfer) for term in run]
+    spans = list(map(_span, each))
+    transfer = np.concatenate([own[span] for own, span in zip(each, spans, strict=True)])
     real = np.concatenate([transfer.real, -transfer.imag])
     directions, level, gains = _length_form(real)
     first, second = np.hsplit(np.concatenate([directions, coefficients @ real.T]), 2)
@@ -78,6 +81,18 @@ def _probes(run: Sequence[Harmonics], coefficients: Array) -> _Probes:
     return _Probes(
         spans, np.hsplit(first - 1j * second, ends[:-1]), level, gains.astype(np.float32)
     )
+
+
+def _probes_of_waves(transfer: WaveTransfer, coefficients: Array) -> _Probes:
+    """A surrogate has the length of its waves, less what lies in the few lost dimensions."""
+    cycles, level = transfer.waves.cycles, transfer.waves.length / 2
+    span = slice(cycles.start, cycles.stop)
+    forms, gains = transfer.lost[span].T, -np.ones(transfer.lost.shape[1])
+    if cycles[-1] == level:  # at Nyquist the cosine counts twice, and the sine not at all
+        last = np.arange(len(cycles)) == len(cycles) - 1
+        forms, gains = np.vstack([forms, last, 1j * last]), np.append(gains, [level, -level])
+    courses = (transfer @ coefficients.T)[span].T
+    return _Probes([span], [np.vstack([forms, courses])], level, gains.astype(np.float32))
 
 
 def _span(transfer: Array) -> slice:

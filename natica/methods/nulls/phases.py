@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from natica.methods.arrays import Array
+from natica.methods.arrays import Array, blocks
 
 
 def random_phases(
@@ -41,14 +41,24 @@ def first_phasors(n_bins: int, n_draws: int, seed: int, stream: int) -> Array:
 
 @lru_cache(maxsize=4)
 def _phasor_table(n_bins: int, n_draws: int, seed: int, stream: int) -> Array:
-    phases = random_phases([seed, stream], (n_bins, n_draws), np.float32)
-    return np.stack([np.cos(phases), np.sin(phases)])
+    return _filled(np.empty((2, n_bins, n_draws), np.float32), [seed, stream])
 
 
 def alternating_phasors(n_bins: int, n_draws: int, seed: int) -> Array:
     """Each frequency's cosine and sine in turn x draws."""
-    phases = random_phases([seed, 0, 1], (n_bins, 1, n_draws), np.float32)
-    return np.hstack([np.cos(phases), np.sin(phases)]).reshape(-1, n_draws)
+    table = np.empty((n_bins, 2, n_draws), np.float32)
+    _filled(table.swapaxes(0, 1), [seed, 0, 1])
+    return table.reshape(-1, n_draws)
+
+
+def _filled(table: Array, seed: list[int]) -> Array:
+    """With cosines and sines, 2 x bins x draws; a few bins at a time, as a long run has many."""
+    rng = np.random.default_rng(seed)
+    for cosines, sines in (table[:, block] for block in blocks(table.shape[1], 64)):
+        phases = random_phases(rng, cosines.shape, np.float32)
+        np.cos(phases, out=cosines)
+        np.sin(phases, out=sines)
+    return table
 
 
 def random_signs(n_waves: int, n_draws: int, seed: int) -> Array:

@@ -48,7 +48,7 @@ class SharedPhases:
     def surrogates(self, subject: int, series: Array) -> "Surrogates":
         """Of one subject's time x n ``series``."""
         basis, terms = self._bases[subject], []
-        parts = zip(basis.bases, basis.grids, basis.on_grid(series), strict=True)
+        parts = zip(basis.as_matrices().bases, basis.grids, basis.on_grid(series), strict=True)
         for index, (matrix, (positions, length), whole) in enumerate(parts):
             run, whole = int(self._first_runs[subject] + index), whole - whole.mean(axis=0)
             for stretch in self._clips.get(run, (Stretch(np.arange(len(matrix)), run, positions),)):

@@ -5,22 +5,55 @@ stimulus get the same filter, in one subject and across subjects. Their response
 a chance correlation repeats in all of them, and scrambling each on its own would hide that.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.fft import rfft
+from scipy.fft import irfft, rfft
 
 from natica.methods.arrays import Array, blocks, unit_length
 from natica.methods.nulls.clips import Clips, Stretch, likeness, some_columns, unit_spectra
 from natica.methods.nulls.phases import phasors, random_phases
 from natica.methods.temporal_basis import TemporalBasis
+from natica.methods.waves import Waves
 
 _ALIKE, _ONE_ALIKE = 0.5, 0.8
 _BEYOND_BAND = 1.5
+_VALUES_AT_ONCE = 2e7
 
-Transfers = dict[tuple[int, int], dict[float, Array]]
+Transfers = dict[tuple[int, int], dict[float, Any]]
 """`Harmonics.transfer` by run and stretch, and then by duration."""
+
+
+@dataclass(frozen=True)
+class WaveTransfer:
+    """`Harmonics.transfer` of a whole long run, as an operator like its basis."""
+
+    waves: Waves
+    n_bins: int
+
+    def __matmul__(self, coefficients: Array) -> Array:
+        return self._of(self.waves @ coefficients)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        return self._of(np.asarray(self.waves))
+
+    @cached_property
+    def lost(self) -> Array:
+        """The same for the dimensions that the basis has lost."""
+        return self._of(self.waves.lost())
+
+    @cached_property
+    def power(self) -> Array:
+        """Each row's sum of squares."""
+        cycles, whole = self.waves.cycles, np.zeros(self.n_bins)
+        whole[cycles.start : cycles.stop] = self.waves.length
+        return whole - (whole > 0) * (np.abs(self.lost) ** 2).sum(axis=1)
+
+    def _of(self, series: Array) -> Array:
+        return rfft(series, axis=0)[: self.n_bins].conj()
 
 
 @dataclass(frozen=True)
@@ -35,8 +68,8 @@ class Harmonics:
     duration: float
     dimensions: slice
     """The run's, among the subject's coefficients."""
-    transfer: Array
-    """Frequencies x dimensions."""
+    transfer: Any
+    """Frequencies x dimensions: a matrix, or a `WaveTransfer`."""
     spectra: Array
     """Frequencies x features."""
 
@@ -44,9 +77,16 @@ class Harmonics:
     def frequencies(self) -> Array:
         return np.arange(len(self.spectra)) / self.duration
 
+    @property
+    def power(self) -> Array:
+        """How much of each frequency reaches the dimensions."""
+        if isinstance(self.transfer, WaveTransfer):
+            return self.transfer.power
+        return (np.abs(self.transfer) ** 2).sum(axis=1)
+
     def weights(self) -> Array:
         """Dimensions x 2 frequencies: ``weights @ phasors`` gives the first feature's."""
-        weights = self.transfer.T * self.spectra[:, 0]
+        weights = np.asarray(self.transfer).T * self.spectra[:, 0]
         return np.hstack([weights.real, -weights.imag]).astype(np.float32)
 
 
@@ -91,10 +131,7 @@ class Scrambler:
                 self._term(one, matrix, dimensions, basis.band, known.setdefault((run, i), {}))
                 for i, one in enumerate(stretches)
             ]
-            expected = sum(
-                (np.abs(term.transfer) ** 2).sum(axis=1) @ np.abs(term.spectra) ** 2 / 2
-                for term in terms
-            )
+            expected = sum(term.power @ np.abs(term.spectra) ** 2 / 2 for term in terms)
             wanted = ((matrix.T @ own) ** 2).sum(axis=0)
             for term in terms:
                 term.spectra[:] *= np.sqrt(wanted / np.maximum(expected, 1e-30))
@@ -107,7 +144,7 @@ class Scrambler:
         basis: Array,
         dimensions: slice,
         band: tuple[float, float] | None,
-        known: dict[float, Array],
+        known: dict[float, Any],
     ) -> Harmonics:
         stream, tr = int(self.streams[stretch.source]), self._trs[stretch.source]
         duration = float(self._durations[self.streams == stream].max())
@@ -117,6 +154,12 @@ class Scrambler:
             spectra[-1] /= 2
         if band:
             spectra = spectra[: int(min(_BEYOND_BAND * band[1] * duration, length)) + 1]
+        if (
+            isinstance(basis, Waves)
+            and np.array_equal(stretch.places, np.arange(length))
+            and len(basis) == length
+        ):
+            known.setdefault(duration, WaveTransfer(basis, len(spectra)))
         if duration not in known:
             placed = np.zeros((length, basis.shape[1]))
             if len(np.unique(stretch.places)) == len(stretch.places):
@@ -166,17 +209,32 @@ def largest_correlations(
         spectra = np.fft.rfft(run, axis=0) / length
         power = (np.abs(spectra) ** 2).sum(axis=1)
         bins = np.flatnonzero(power >= 1e-6 * power.max())
-        waves = matrix.T @ np.exp(2j * np.pi * np.outer(positions, bins) / length)
-        terms.append((np.hstack([waves.real, -waves.imag]).astype(np.float32), spectra[bins]))
-    for block in blocks(n_draws, 100):
+        terms.append((_scrambling(matrix, positions, bins, length), spectra[bins]))
+    for block in blocks(n_draws, int(np.clip(_VALUES_AT_ONCE / series.size, 1, 100))):
         parts = []
-        for waves, spectra in terms:
+        for scrambled, spectra in terms:
             turns = np.exp(1j * random_phases(rng, (len(spectra), 1, block.stop - block.start)))
-            turned = (spectra[..., None] * turns).reshape(len(spectra), -1)
-            parts.append(waves @ np.vstack([turned.real, turned.imag]).astype(np.float32))
+            parts.append(scrambled((spectra[..., None] * turns).reshape(len(spectra), -1)))
         drawn = np.abs(courses.T @ unit_length(np.concatenate(parts)))
         null.append(drawn.reshape(courses.shape[1], series.shape[1], -1).max(axis=1))
     return np.hstack(null)
+
+
+def _scrambling(
+    matrix: Any, positions: Array, bins: Array, length: int
+) -> Callable[[Array], Array]:
+    """From a run's spectra at ``bins`` to the coefficients of their series."""
+    if not isinstance(matrix, Waves):
+        waves = matrix.T @ np.exp(2j * np.pi * np.outer(positions, bins) / length)
+        real = np.hstack([waves.real, -waves.imag]).astype(np.float32)
+        return lambda spectra: real @ np.vstack([spectra.real, spectra.imag]).astype(np.float32)
+
+    def by_fft(spectra: Array) -> Array:
+        whole = np.zeros((length // 2 + 1, spectra.shape[1]), np.complex64)
+        whole[bins] = spectra * np.where(2 * bins % length, length / 2, length)[:, None]
+        return matrix.T.astype(np.float32) @ irfft(whole, length, axis=0)
+
+    return by_fft
 
 
 def effective_frequencies(feature: Array, basis: TemporalBasis) -> float:

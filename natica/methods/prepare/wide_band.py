@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from natica.methods.arrays import Array, cross_product
-from natica.methods.temporal_basis import TemporalBasis, temporal_basis
+from natica.methods.temporal_basis import TemporalBasis, run_basis
 
 USUAL_EDGE, WIDE_EDGE = 0.1, 0.2
 _RIDGE = 1e-3
@@ -22,7 +22,7 @@ def wide_basis(basis: TemporalBasis, confounds: Sequence[Array]) -> TemporalBasi
         return basis
     band = basis.band[0], WIDE_EDGE
     runs = zip(basis.grids, basis.trs, confounds, strict=True)
-    bases = (temporal_basis(n, tr, band, np.asarray(own), kept) for (kept, n), tr, own in runs)
+    bases = (run_basis(n, tr, band, np.asarray(own), kept) for (kept, n), tr, own in runs)
     return replace(basis, bases=tuple(bases), band=band)
 
 
@@ -34,8 +34,12 @@ def widened(courses: Array, basis: TemporalBasis, wide: TemporalBasis, unfiltere
     """
     data = np.asarray(unfiltered, np.float32)
     seen = basis.project(data).astype(np.float32)
-    gram = cross_product(seen, seen)
-    gram += _RIDGE * gram.trace() / min(seen.shape) * np.eye(len(gram))
-    weights = seen.T @ np.linalg.solve(gram, basis.project(courses)).astype(np.float32)
+    wanted, are_few = basis.project(courses), seen.shape[1] < len(seen)
+    gram = cross_product(*[seen.T if are_few else seen] * 2)  # the smaller of the two
+    gram += _RIDGE * gram.trace() / len(gram) * np.eye(len(gram))
+    if are_few:
+        weights = np.linalg.solve(gram, seen.T @ wanted).astype(np.float32)
+    else:
+        weights = seen.T @ np.linalg.solve(gram, wanted).astype(np.float32)
     whole = data @ weights
     return wide.clean(courses + whole - basis.clean(whole))

@@ -19,7 +19,8 @@ def prewhitened_eigenvalues(principal: Principal, basis: TemporalBasis) -> Array
     from scipy.optimize import minimize
 
     loadings = principal.dewhitening(principal.rank)
-    runs = [_Run(matrix, *grid) for matrix, grid in zip(basis.bases, basis.grids, strict=True)]
+    matrices = basis.as_matrices().bases
+    runs = [_Run(matrix, *grid) for matrix, grid in zip(matrices, basis.grids, strict=True)]
 
     def eigenvalues(model: Array) -> Array:
         # The spectrum changes with the width's square, so the search is smooth in that.

@@ -109,7 +109,7 @@ def _stft_bands(basis: TemporalBasis, n_bands: int | None) -> _Bands:
     every band. Real and imaginary parts count as atoms of their own, which takes real parts.
     """
     runs = []
-    for own, grid, tr in zip(basis.bases, basis.grids, basis.trs, strict=True):
+    for own, grid, tr in zip(basis.as_matrices().bases, basis.grids, basis.trs, strict=True):
         matrix = zero_gaps(own, *grid)
         length = len(matrix) // 2
         kept = np.flatnonzero(in_band(length, tr, basis.band))
