@@ -23,18 +23,23 @@ _NUMBER = re.compile(r"[-+][0-9]+(\.[0-9]*)?")
 
 def write_table(path: Path, table: "pd.DataFrame") -> Path:
     """A BIDS table: tabs, ``n/a``, and ``true`` or ``false``. No text in it is a formula."""
-    columns = [_cells(column) for _, column in table.items()]
     with atomic_write(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, delimiter="\t", lineterminator="\n")
         writer.writerow(map(escape, table.columns))
-        writer.writerows(zip(*columns, strict=True))
+        if table.size and all(str(dtype).startswith("float") for dtype in table.dtypes):
+            line = "\t".join(["%.8g"] * table.shape[1]) + "\n"  # time courses: twice as fast
+            numbers = tuple(table.to_numpy(float).ravel().tolist())
+            file.write((line * len(table) % numbers).replace("nan", "n/a"))
+        else:
+            writer.writerows(zip(*(_cells(column) for _, column in table.items()), strict=True))
     return path
 
 
 def _cells(column: "pd.Series") -> list[Any]:
     """pandas' own writer takes several times as long."""
     if column.dtype.kind == "f":
-        cells = [f"{value:.8g}" for value in column.to_numpy(float, na_value=nan).tolist()]
+        numbers = tuple(column.to_numpy(float, na_value=nan).tolist())
+        cells: list[Any] = ("%.8g " * len(numbers) % numbers).split()
     elif column.dtype.kind == "b":
         cells = ["true" if value is True else "false" for value in column.tolist()]
     else:

@@ -126,7 +126,16 @@ def _preloads(analysis: Analysis) -> list[Callable[[], object]]:
     loads: list[Callable[[], object]] = [check_kernel] if needs_kernel else []
     if settings.decomposes and holds_a_brain(grid):
         loads += [partial(mni.zones_at, np.zeros((1, 3))), partial(standard_atlas, grid)]
-    return [*loads, partial(import_module, "natica.reports.drawing")]
+    return [*loads, _load_report]
+
+
+def _load_report() -> None:
+    """Matplotlib loads its fonts and its backend only when it first draws."""
+    from natica.reports.figures.canvas import chart, panels
+
+    import_module("natica.reports.drawing")
+    import_module("jinja2")
+    chart(lambda: (panels(1, 1, 2)[0], ""))()
 
 
 def _report(analysis: Analysis, work: Path) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,14 @@ class Catalogue:
     desc: str = "ica"
     by: str = "p_study"
     """The p that components were selected by."""
+
+    @cached_property
+    def power(self) -> dict[str, Array]:
+        assert self.spectra is not None
+        names = self.spectra["component"].unique()
+        return dict(
+            zip(names, self.spectra["power"].to_numpy().reshape(len(names), -1), strict=True)
+        )
 
 
 def browser(
@@ -152,7 +161,7 @@ def _curves(found: Catalogue, name: str) -> dict[str, Any]:
     if found.courses:
         curves["course"] = _levels(found.courses.components[name].to_numpy())
     if found.spectra is not None:
-        power = found.spectra.loc[found.spectra["component"] == name, "power"].to_numpy()
+        power = found.power[name]
         if np.isfinite(power).all():
             curves["spectrum"] = np.round(99 * power / power.max()).astype(int).tolist()
     return curves

@@ -9,6 +9,8 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from functools import partial
 
+import pandas as pd
+
 from natica.methods.arrays import one_blas_thread
 from natica.outputs.naming import GROUP
 from natica.outputs.results import Outputs, Results
@@ -23,6 +25,16 @@ _MOST_PROCESSES = 8
 _OF_A_SUBJECT = 3
 _WORK: list[Callable[[], Part]] = []
 """Workers inherit it, so that nothing large has to be sent to them."""
+
+
+class _Remembering(Outputs):
+    """Several sections read the same tables."""
+
+    def table(self, desc: str, suffix: str) -> pd.DataFrame:
+        read = vars(self).setdefault("_read", {})
+        if (desc, suffix) not in read:
+            read[desc, suffix] = super().table(desc, suffix)
+        return read[desc, suffix].copy()
 
 
 def draw_parts(results: Results, outputs: list[Outputs], n_procs: int) -> list[Part]:
@@ -61,7 +73,7 @@ def _draw(results: Results, networks: list[Network], outputs: Outputs) -> Part:
     for desc, suffix in sorted(outputs.paths, key=lambda key: key[0] != "analysis"):
         if suffix in ("summary", "decomposition"):
             part.notices += outputs.sidecar(desc, suffix).get("Notices", [])
-    view = View(part, outputs, results, networks)
+    view = View(part, _Remembering(**vars(outputs)), results, networks)
     with one_blas_thread():
         for section in sections_of(outputs):
             if hasattr(section, "tell"):

@@ -10,8 +10,8 @@ from natica.outputs.naming import with_order
 from natica.outputs.results import Outputs
 from natica.reports.blocks import Block, fold, heading, table
 from natica.reports.courses import clock
+from natica.reports.differences import QUESTION, coupling_rows, coupling_table, of_coupling
 from natica.reports.names import FOR_DOUBTS, described, doubts, maps_of, where
-from natica.reports.sections.covariates import QUESTION, coupling_rows, coupling_table, of_coupling
 
 if TYPE_CHECKING:
     from natica.reports.view import View

@@ -210,7 +210,7 @@ def statements_on_whitening(study: WhitenedStudy, of_maps: bool = False) -> list
         "Time courses and features were prewhitened for the test, by one filter from the time "
         f"courses' mean spectrum{within}."
     ]
-    if study.pool.periodic(study.features).any() or (not of_maps and study.crossed.rhythmic):
+    if study.pool.periodic(study.features).any() if of_maps else study.crossed.judges_rhythm_apart:
         texts.append(
             "Where the design was periodic, the null came from the time courses' power at the "
             "other frequencies."

@@ -9,11 +9,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from threading import Lock
+from typing import Any
 
 import numpy as np
 
 from natica._util.progress import counted
-from natica.methods.arrays import Array, blocks, map_threads, unit_length
+from natica.methods.arrays import Array, blocks, unit_length
 from natica.methods.infer.lags import correlations_at
 from natica.methods.infer.search import Search
 from natica.methods.nulls.clips import Clips
@@ -61,7 +63,7 @@ class Pool:
         self.n_threads = n_threads
         self._rhythms = rhythms if any(run.any() for own in rhythms for run in own) else ()
         self._transfers: dict[tuple[int, bool], Transfers] = defaultdict(dict)
-        self._table = np.empty((0, 0), np.float32)
+        self._table, self._growing = np.empty((0, 0), np.float32), Lock()
 
     def cross(
         self,
@@ -80,7 +82,7 @@ class Pool:
             r[~np.outer(courses[index].any(axis=0), features[index].any(axis=0))] = np.nan
             return r
 
-        r = np.array(map_threads(observe, range(len(self.bases)), self.n_threads))
+        r = np.array([observe(index) for index in range(len(self.bases))])
         removed = np.array(n_removed or 0) / [max(basis.rank, 1) for basis in self.bases]
         brains = [own / (1 - share) ** 0.5 for own, share in zip(courses, removed, strict=True)]
         whole = [unit_length(own) for own in features]
@@ -91,9 +93,10 @@ class Pool:
         rhythmic = self._terms(brains, steady, None) if any(own.any() for own in steady) else []
         rest = self._terms(brains, [a - b for a, b in zip(whole, steady, strict=True)], self.clips)
         n_bins = max(len(term.spectra) for terms in (*rest, *rhythmic) for term in terms)
-        if len(self._table) < 2 * n_bins:
-            n_runs = sum(len(basis.trs) for basis in self.bases)
-            self._table = alternating_phasors(n_bins, self.n_draws + n_runs, self.seed)
+        with self._growing:
+            if len(self._table) < 2 * n_bins:
+                n_runs = sum(len(basis.trs) for basis in self.bases)
+                self._table = alternating_phasors(n_bins, self.n_draws + n_runs, self.seed)
         return Crossed(self, features, lags, r, periodic, rest, rhythmic)
 
     def periodic(self, features: Sequence[Array]) -> Array:
@@ -122,7 +125,7 @@ class Pool:
                 terms.append(_Term(term.stream, term.duration, *sides))
             return terms
 
-        return map_threads(of_subject, range(len(self.bases)), self.n_threads)
+        return list(map(of_subject, range(len(self.bases))))
 
     def phasors(self, stream: int, n_bins: int, n_draws: int) -> Array:
         """A stream reads the table from its own column on, so no two share a draw's phases."""
@@ -154,6 +157,18 @@ class Crossed:
         """Components x features x lags."""
         mean = (self.weights[..., None] * np.nan_to_num(self.r)).sum(axis=0)
         return np.where(self.weights.sum(axis=0)[..., None] > 0, mean, np.nan)
+
+    @property
+    def judges_rhythm_apart(self) -> bool:
+        """Whether a periodic part's null comes from other frequencies. A short run has too few."""
+        columns = range(self.r.shape[2]) if self.rhythmic else ()
+        steady = (self._streams(self.rhythmic, column, None, slice(1)) for column in columns)
+        return any(map(self._backgrounds, steady))
+
+    def _backgrounds(self, steady: dict[tuple[int, float], list[Any]]) -> list[Background]:
+        band = self.pool.bases[0].band
+        parts = [_background(own, duration, band) for (_, duration), own in steady.items()]
+        return parts if all(one.beside.sum() >= FEWEST_BINS for one in parts) else []
 
     def search(self, subject: int | None = None, n_draws: int | None = None) -> Search:
         """Of one subject, or of all of them pooled."""
@@ -188,9 +203,7 @@ class Crossed:
         total = np.zeros((len(self.r[0, rows]), len(lags), n_draws), np.float32)
         scrambled = list(self._streams(self.terms, column, subject, rows).items())
         if steady := self._streams(self.rhythmic, column, subject, rows):
-            band = self.pool.bases[0].band
-            parts = [_background(own, duration, band) for (_, duration), own in steady.items()]
-            if all(one.beside.sum() >= FEWEST_BINS for one in parts):
+            if parts := self._backgrounds(steady):
                 # Tests that are corrected together must not share these draws.
                 mark = zlib.crc32(
                     np.nan_to_num(100 * self.r[0, :, column]).astype(np.int8).tobytes()

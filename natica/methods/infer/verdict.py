@@ -10,8 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from natica._util.progress import counted
-from natica.methods.arrays import Array
+from natica.methods.arrays import Array, map_threads
 from natica.methods.infer import evoked
 from natica.methods.infer.firmness import holding, r_by_part, resting_on
 from natica.methods.infer.pooling import Crossed
@@ -63,14 +62,17 @@ class Verdict:
         return study.cross(study.whiten(series), self.times)
 
     def search(self) -> list[Searches]:
-        found = []
-        for level in counted(self._levels, "subjects"):
-            features, events = self.study.crossed.search(*level), None
-            if self.kinds:
-                events = self.probes.search(*level)
-                features = replace(features, null=np.maximum(features.null, events.null))
-            found.append(Searches(features, events))
-        return found
+        crossed, probes = self.study.crossed, self.probes if self.kinds else None
+
+        def search(level: tuple[int | None, int]) -> Searches:
+            features = crossed.search(*level)
+            if not probes:
+                return Searches(features, None)
+            events = probes.search(*level)
+            return Searches(replace(features, null=np.maximum(features.null, events.null)), events)
+
+        # The pool has the most draws, and so goes first.
+        return map_threads(search, self._levels[::-1], self.study.pool.n_threads, "subjects")[::-1]
 
     def on_features(
         self, own: Sequence[Searches], others: Sequence[Sequence[Search]]
@@ -175,13 +177,19 @@ class Verdict:
         study, lags = self.study, self.times if probes else self.study.lags
         r, surprise = np.full((2, len(searches), *np.shape(searches[0].r)), np.nan)  # type: ignore[arg-type]
         nulls = [np.zeros(n_draws) for _, n_draws in self._levels]
-        for column in counted(asked.tolist(), "features tested given the others"):
-            found = [(one, column) for one in searches]
-            if self.rivals.n_allowed:
-                regressors = [one[:, [column]] for one in probes.features] if probes else ()
-                models = self.rivals.models(features[column], regressors)
-                crossed = cross_adjusted(study.pool, study.subjects, models, lags)
-                found = [(crossed.search(*level), 0) for level in self._levels]
+
+        def test(column: int) -> list[tuple[Search, int]]:
+            if not self.rivals.n_allowed:
+                return [(one, column) for one in searches]
+            regressors = [one[:, [column]] for one in probes.features] if probes else ()
+            models = self.rivals.models(features[column], regressors)
+            crossed = cross_adjusted(study.pool, study.subjects, models, lags)
+            return [(crossed.search(*level), 0) for level in self._levels]
+
+        tested = map_threads(
+            test, asked.tolist(), study.pool.n_threads, "features tested given the others"
+        )
+        for column, found in zip(asked.tolist(), tested, strict=True):
             for place, (search, own) in enumerate(found):
                 assert search.r is not None
                 r[place, :, column] = search.r[:, own]

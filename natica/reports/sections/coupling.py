@@ -1,7 +1,7 @@
 """Covariates, groups and paired conditions in the voxelwise workflow."""
 
 from natica.reports.blocks import heading
-from natica.reports.sections.covariates import QUESTION, coupling_rows, coupling_table, of_coupling
+from natica.reports.differences import QUESTION, coupling_rows, coupling_table, of_coupling
 from natica.reports.view import View
 
 _NOTHING = "They are tested in the significant clusters, and there is none."

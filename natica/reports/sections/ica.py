@@ -13,10 +13,11 @@ from natica.reports.components import (
     selected_rows,
 )
 from natica.reports.courses import CourseReader
+from natica.reports.differences import QUESTION
 from natica.reports.figures.evoked import evoked_blocks
 from natica.reports.grids import connectivity
 from natica.reports.pooled import pooled_lags
-from natica.reports.sections.covariates import QUESTION, covariate_blocks, covariate_findings
+from natica.reports.sections.covariates import covariate_blocks, covariate_findings
 from natica.reports.sharing import sharing_blocks, tell_sharing
 from natica.reports.verdict import group_verdict, subject_verdict
 from natica.reports.view import View
