@@ -25,6 +25,7 @@ install: .venv/development
 
 docs: .venv/development
 	$(BIN)/python docs/write_options.py
+	$(BIN)/python docs/run_pages.py
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . site
 
 $(BIN)/pip:

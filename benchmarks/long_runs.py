@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
 from benchmarks import measure
-from benchmarks.real import ROOT, source_of
+from benchmarks.real import LATEST_RELEASE, ROOT, source_of
 from benchmarks.study import fresh
 
 
@@ -32,7 +32,7 @@ def long_run(folder: Path, n_volumes: int) -> Path:
 def main() -> None:
     parser = measure.parser(__doc__, ["now", "earlier"])
     parser.add_argument("--volumes", type=int, nargs="+", default=[3000, 6000, 20_000])
-    parser.add_argument("--against", default="000b4d8", metavar="COMMIT")
+    parser.add_argument("--against", default=LATEST_RELEASE, metavar="COMMIT")
     args = parser.parse_args()
     for version in args.only:
         source = ROOT if version == "now" else source_of(args.against, args.scratch)

@@ -14,9 +14,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-import nibabel as nib
 import numpy as np
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import natica
@@ -27,7 +25,7 @@ from natica.outputs.results import Outputs, Results
 from tests.conftest import DATA
 
 ROOT = Path(__file__).parents[1]
-FIRST_RELEASE = "a1d1788"
+LATEST_RELEASE = "000b4d8"
 STABLE = 0.8
 
 
@@ -40,21 +38,16 @@ def source_of(commit: str, scratch: Path) -> Path:
     return folder
 
 
-def race(
-    args: Namespace, earlier: Path, today: Path, options: Sequence[object]
-) -> dict[str, Results]:
-    """Time ``natica run`` of both versions, each on its own form of the data."""
-    versions = {
-        args.against: (source_of(args.against, args.scratch), earlier),
-        "now": (ROOT, today),
-    }
+def race(args: Namespace, data: Path, options: Sequence[object]) -> dict[str, Results]:
+    """Time ``natica run`` of both versions."""
+    versions = {args.against: source_of(args.against, args.scratch), "now": ROOT}
     times: dict[str, list[float]] = {name: [] for name in versions}
     for _ in range(1 + args.repeats):
-        for name, (source, data) in versions.items():
+        for name, source in versions.items():
             words = ("run", data, fresh(args.scratch / f"out-{name}"), *options, "--nprocs", 2)
             times[name].append(measure.python("-m", "natica", *words, cwd=source).seconds)
     before, now = (np.median(one[1:]) for one in times.values())
-    print(f"{args.against} {before:.1f} s, now {now:.1f} s: {before / now:.1f}x", flush=True)
+    print(f"{args.against} {before:.1f} s, now {now:.1f} s: {now / before:.2f} of it", flush=True)
     return {name: natica.load(args.scratch / f"out-{name}") for name in versions}
 
 
@@ -83,48 +76,22 @@ def auditory(args: Namespace) -> None:
     """With each version's defaults, and at one order."""
     for options in ((), ("--n-components", 38)):
         print("\nauditory", *options)
-        data = DATA / "auditory"
-        for name, results in race(args, data, data, ("group", *options)).items():
+        for name, results in race(args, DATA / "auditory", ("group", *options)).items():
             quality(name, results.subjects["01"])
 
 
-def thin_images(folder: Path) -> Path:
-    """The documentary's parcels as images of one slice, since the first release reads no tables."""
-    source = DATA / "documentary"
-    rows = pd.read_csv(source / "study.tsv", sep="\t")
-    fresh(folder).mkdir(parents=True)
-    for name in rows["bold"]:
-        series = np.load(source / name).astype(np.float32)
-        nib.save(
-            nib.Nifti1Image(series.T.reshape(20, 10, 1, -1), np.eye(4)), folder / f"{name}.nii"
-        )
-    nib.save(nib.Nifti1Image(np.ones((20, 10, 1), np.uint8), np.eye(4)), folder / "mask.nii")
-    rows = rows.assign(
-        bold=rows["bold"] + ".nii", mask="mask.nii", features=source / "features.tsv"
-    )
-    rows.to_csv(folder / "study.tsv", sep="\t", index=False)
-    return folder / "study.tsv"
-
-
 def documentary(args: Namespace) -> None:
-    """At order 6, which the first release chooses for 200 parcels, and with today's default."""
-    thin = thin_images(args.scratch / "thin")
-    options = ("group", "--workflow", "group-ica", "--hrf", "none", "--n-components")
-    tables = DATA / "documentary/study.tsv"
-    for title, data, order in (
-        ("tables", tables, 6),
-        ("images", thin, 6),
-        ("tables", tables, "auto"),
-    ):
-        print(f"\ndocumentary, group ICA at order {order}, read now as {title}")
-        for name, results in race(args, thin, data, (*options, order)).items():
+    for more in ((), ("--encoding",)):
+        print("\ndocumentary, group ICA", *more)
+        options = ("group", "--workflow", "group-ica", "--hrf", "none", *more)
+        for name, results in race(args, DATA / "documentary/study.tsv", options).items():
             quality(name, results.group)
 
 
 def main() -> None:
     parts = {"restart": restart, "auditory": auditory, "documentary": documentary}
     parser = measure.parser(__doc__, list(parts))
-    parser.add_argument("--against", default=FIRST_RELEASE, metavar="COMMIT")
+    parser.add_argument("--against", default=LATEST_RELEASE, metavar="COMMIT")
     parser.add_argument("--repeats", type=int, default=3)
     args = parser.parse_args()
     args.scratch = args.scratch.absolute()

@@ -107,8 +107,25 @@ def one_subject(study: Path, scratch: Path) -> None:
     print(f"natica --help: {measure.natica('--help').seconds:.1f} s")
 
 
+def against_loading(study: Path, scratch: Path) -> None:
+    """Each workflow of this and of the latest release, over nibabel's time to load the images."""
+    from benchmarks.real import LATEST_RELEASE, ROOT, source_of
+
+    start = time.perf_counter()
+    for path in study.glob("sub-*/func/*_bold.nii.gz"):
+        nib.load(path).get_fdata(dtype=np.float32)
+    print(f"nibabel loads the images in {(loading := time.perf_counter() - start):.1f} s")
+    for name, source in (("now", ROOT), (LATEST_RELEASE, source_of(LATEST_RELEASE, scratch))):
+        warm = ("participant", "--participant-label", "01", "--n-components", 5)
+        measure.python("-m", "natica", "run", study, fresh(scratch / "race"), *warm, cwd=source)
+        for workflow in ("group-ica", "single-subject"):
+            words = ("run", study, fresh(scratch / "race"), *OPTIONS, "--workflow", workflow)
+            cost = measure.python("-m", "natica", *words, cwd=source)
+            print(f"{name}, {workflow}: {cost}: {cost.seconds / loading:.2f}x", flush=True)
+
+
 def main() -> None:
-    parts = {"one": one_subject, "single": single_subject, "group": group}
+    parts = {"one": one_subject, "single": single_subject, "group": group, "load": against_loading}
     args = measure.parser(__doc__, list(parts)).parse_args()
     for name in args.only:
         parts[name](measure.study(args.scratch), args.scratch)

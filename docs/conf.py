@@ -28,9 +28,10 @@ html_title = f"natica {release}"
 html_copy_source = False
 
 CONTENTS = {
-    "Start": "first-study report questions other-tools",
+    "Start": "first-study report other-tools",
+    "Questions": "which-networks which-feature differences replication p-values",
     "Your data": "inputs stimuli ../data_manifest/README surfaces features descriptors film",
-    "Results": "outputs components groups encoding",
+    "Results": "outputs components questions sharing groups encoding",
     "How it works": "methods validation performance",
     "Running it": "options clusters python interfaces",
     "API reference": "api/natica api/methods api/interfaces api/workflows api/engine",

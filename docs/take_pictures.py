@@ -12,11 +12,12 @@ from playwright.sync_api import sync_playwright
 
 DEMO = ("demo", "--workflow", "group-ica", "--stimulus", "film")
 PARTS = {
-    "findings": "#findings",
+    "findings": "#card-1",
     "browser": "#group .browser",
     "features": "#group figure:has(.grid)",
     "order": "#group img[alt*='eigenvalues']",
     "lags": "#group img[alt*='near lag zero']",
+    "viewer": "#viewer",
 }
 
 
@@ -27,6 +28,8 @@ def main() -> None:
         page = browser.new_page(viewport={"width": 1120, "height": 1400})
         page.goto(next(Path(folder).rglob("report.html")).as_uri())
         for name, selector in PARTS.items():
+            if name == "viewer":
+                page.locator("#card-1 .view").first.click()
             picture = Image.open(BytesIO(page.locator(selector).first.screenshot()))
             picture.save(Path(__file__).with_name("pictures") / f"{name}.png", optimize=True)
 

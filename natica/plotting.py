@@ -31,7 +31,8 @@ from natica.reports.figures import print_charts
 from natica.reports.figures.canvas import STYLE
 from natica.reports.figures.fonts import fonts_for
 from natica.reports.figures.print_maps import draw_map
-from natica.reports.networks import leading_outputs, networks_in
+from natica.reports.headline import leading_outputs
+from natica.reports.networks import networks_in
 from natica.reports.networks.model import Effect, Network
 
 __all__ = ["network_names", "plot_network", "plot_overview", "save", "save_figures"]

@@ -1,11 +1,8 @@
 """The manual's examples run, and its links and reference are true."""
 
-import os
 import re
 import runpy
 import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -14,10 +11,7 @@ from natica.cli.main import build_parser
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "data_manifest/README.md", *sorted(ROOT.glob("docs/*.md"))]
-
-
-def examples(page, language):
-    return "".join(re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL))
+RUN = runpy.run_path(ROOT / "docs/run_pages.py")
 
 
 @pytest.mark.parametrize(
@@ -30,23 +24,11 @@ def examples(page, language):
     ],
 )
 def test_the_examples_run(tmp_path, name, printed):
-    page = ROOT / "docs" / f"{name}.md"
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    output = ""
-    for command in (
-        ["bash", "-ec", examples(page, "sh")],
-        [sys.executable, "-c", examples(page, "python")],
-    ):
-        done = subprocess.run(
-            command, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
-        )
-        assert done.returncode == 0, done.stderr
-        output += done.stdout
-    assert printed in output
+    assert printed in RUN["run_examples"](ROOT / "docs" / f"{name}.md", tmp_path)
 
 
 def test_every_command_shown_parses():
-    lines = [line for page in PAGES for line in examples(page, "sh").splitlines()]
+    lines = [line for page in PAGES for line in RUN["blocks"](page, "sh").splitlines()]
     commands = [
         shlex.split(line, comments=True)[1:] for line in lines if line.startswith("natica ")
     ]

@@ -16,7 +16,8 @@ from natica.outputs.naming import GROUP
 from natica.outputs.results import Outputs, Results
 from natica.reports.blocks import Part
 from natica.reports.cards import MOST_CARDS, card
-from natica.reports.networks import leading_outputs, networks_in
+from natica.reports.headline import leading_outputs
+from natica.reports.networks import networks_in
 from natica.reports.networks.model import Network
 from natica.reports.sections import sections_of
 from natica.reports.view import View

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from natica._util.tsv import unescape
 from natica._util.wording import count, listing
-from natica.outputs.results import Results
+from natica.outputs.results import Outputs, Results
 from natica.reports.blocks import Part
 
 _MOST_FINDINGS = 12
@@ -21,6 +21,14 @@ def title_of(results: Results) -> str:
         names = [run["Image"] for run in own[0].sidecar("inputs", "summary")["Runs"]]
     tasks = list(dict.fromkeys(task for name in names for task in _TASK.findall(name)))
     return f"Task{'s' * (len(tasks) > 1)}: {listing(tasks, 4)}" if tasks else "Networks"
+
+
+def leading_outputs(results: Results) -> Outputs | None:
+    """Whose networks a study is about: the group's, or else a lone subject's."""
+    subjects = list(results.subjects.values())
+    if len(subjects) == 1 and results.settings.has_own_components:
+        return subjects[0]
+    return results.group or (subjects[0] if len(subjects) == 1 else None)
 
 
 def findings_of(

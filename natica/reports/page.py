@@ -17,10 +17,9 @@ from natica.outputs.results import Outputs, Results, load
 from natica.outputs.statements import Topic
 from natica.outputs.writing import write_text
 from natica.reports.blocks import MANY_SUBJECTS, Block, Part, deflate, picture, viewer_budget
-from natica.reports.headline import findings_of, title_of
+from natica.reports.headline import findings_of, leading_outputs, title_of
 from natica.reports.inputs import describe_inputs
 from natica.reports.methods_text import methods_text, statements_of, versions
-from natica.reports.networks import leading_outputs
 from natica.settings.toml import to_toml
 from natica.stimulus.signal import response_delay
 

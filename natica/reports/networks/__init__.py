@@ -16,11 +16,3 @@ def networks_in(outputs: Outputs, results: Results) -> list[Network]:
     for one in networks:
         one.facts[:0] = [(e.name, made[e.name]) for e in one.drawn if e.name in made]
     return sorted(networks, key=lambda one: not one.is_finding)
-
-
-def leading_outputs(results: Results) -> Outputs | None:
-    """Whose networks a study is about: the group's, or else a lone subject's."""
-    subjects = list(results.subjects.values())
-    if len(subjects) == 1 and results.settings.has_own_components:
-        return subjects[0]
-    return results.group or (subjects[0] if len(subjects) == 1 else None)
