@@ -62,6 +62,7 @@ def write_film(
     *,
     rate: int = 48_000,
     sound_onset: float = 0.0,
+    for_browser: bool = False,
 ) -> Path:
     """Encode RGB frames at their times, with mono ``sound`` that starts at ``sound_onset``."""
     if not has_decoder():
@@ -69,6 +70,8 @@ def write_film(
     import av
 
     picture_codec, sound_codec, quality = _WEBM if path.suffix == ".webm" else _MPEG4
+    if for_browser and picture_codec == "mpeg4" and "libx264" in av.codecs_available:
+        picture_codec, quality = "libx264", {"crf": "10", "preset": "veryfast", "threads": "1"}
     form = {".mkv": "matroska", ".m4a": "mp4"}.get(path.suffix, path.suffix[1:])
     frames = iter(frames)
     with atomic_write(path) as scratch, av.open(str(scratch), "w", form) as file:

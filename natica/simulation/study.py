@@ -204,7 +204,13 @@ def _write_music(out: Path, design: Simulation) -> Signal:
 def _write_film(out: Path, design: Simulation) -> Signal:
     seconds, path = design.volumes * design.tr, out / "stimuli" / FILM
     sound = synthesise_music(seconds, rate=_MUSIC_RATE, seed=design.seed)
-    write_film(path, synthesise_frames(seconds, seed=design.seed), sound, rate=_MUSIC_RATE)
+    write_film(
+        path,
+        synthesise_frames(seconds, seed=design.seed),
+        sound,
+        rate=_MUSIC_RATE,
+        for_browser=True,
+    )
     write_text(path.with_suffix(".srt"), synthesise_subtitles(seconds, seed=design.seed))
     events = pd.DataFrame({"onset": [0], "duration": [seconds], "stim_file": [path.name]})
     write_table(out / "task-film_events.tsv", events)

@@ -208,6 +208,8 @@ def test_a_film_plays_in_step_and_jumps_to_a_moment(tmp_path, page):
     assert line.bounding_box()["x"] > before + 10
     peak.click(force=True)
     assert video.evaluate("one => one.currentTime") == pytest.approx(time, abs=0.5)
+    box = card.bounding_box()
+    assert box["x"] + box["width"] <= tab.locator("#player").bounding_box()["x"]
     look_over(tab)
 
 

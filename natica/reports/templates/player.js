@@ -91,6 +91,10 @@ video.onplay = function eachFrame() {
   if (!video.paused) requestAnimationFrame(eachFrame);
 };
 video.onerror = () => (playerStatus.textContent = `This browser cannot play ${playing.name}. Save it as MP4 (H.264) or WebM.`);
+video.onloadedmetadata = () => {
+  if (video.videoWidth || !playing.type.startsWith("video/")) return;
+  playerStatus.textContent = `This browser finds no picture that it can play in ${playing.name}. Save it as MP4 (H.264) or WebM.`;
+};
 fileInput.onchange = () => {
   files = [...fileInput.files].sort((a, b) => a.name.localeCompare(b.name, undefined, { numeric: true }));
   const key = [stretchMenu.value, ...[...stretchMenu.options].map((one) => one.value)].find((one) => one && fileOf(one));
