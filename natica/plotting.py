@@ -66,7 +66,7 @@ def network_names(results: Results, subject: str | None = None) -> list[str]:
     >>> from natica import load
     >>> from natica.simulation.examples import example_results
     >>> network_names(load(example_results()))
-    ['network_000']
+    ['ica_000']
     """
     return [network.full_name for network in _networks(results, subject)[1]]
 
@@ -120,6 +120,13 @@ def plot_overview(
         A subject's label, for its own findings in place of the group's.
     width
         In mm.
+
+    Examples
+    --------
+    >>> from natica import load
+    >>> from natica.simulation.examples import example_results
+    >>> round(plot_overview(load(example_results())).get_figwidth() * 25.4)
+    180
     """
     return _overview(*_networks(results, subject, required=True), results, width)
 
@@ -133,6 +140,13 @@ def save(figure: Figure, path: str | Path) -> Path:
         Any matplotlib figure.
     path
         The file to write.
+
+    Examples
+    --------
+    >>> from natica import load
+    >>> from natica.simulation.examples import example_results
+    >>> save(plot_network(load(example_results())), "network.svg").name
+    'network.svg'
     """
     path = Path(path)
     if (kind := path.suffix[1:].lower()) not in FORMATS:
@@ -155,6 +169,13 @@ def save_figures(
         ``svg``, ``pdf`` or ``png``.
     width
         In mm.
+
+    Examples
+    --------
+    >>> from natica import load
+    >>> from natica.simulation.examples import example_results
+    >>> [path.name for path in save_figures(load(example_results()), "pdf")]
+    ['overview.pdf', 'ica_000.pdf']
     """
     outputs, networks = _networks(results, None, required=True)
     check_folder(folder := results.folder / FIGURES)

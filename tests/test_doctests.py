@@ -26,13 +26,20 @@ def test_the_examples_are_true(name, tmp_path, monkeypatch):
     assert tried and not failed
 
 
-PACKAGES = ["natica", "natica.methods", "natica.interfaces", "natica.workflows", "natica.engine"]
+PACKAGES = [
+    "natica",
+    "natica.methods",
+    "natica.interfaces",
+    "natica.workflows",
+    "natica.engine",
+    "natica.plotting",
+]
 ALONE = re.findall(r"\w+", (ROOT / "docs/interfaces.md").read_text().split("\n## ")[0])
 PUBLIC = [
     (package, name)
     for package in PACKAGES
     for name in import_module(package).__all__
-    if name != "__version__"
+    if name not in ("__version__", "plotting")
 ]
 
 

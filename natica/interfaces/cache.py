@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import hashlib
 import json
+import math
 import os
 from collections.abc import Iterator, Mapping
 from importlib import metadata
@@ -142,6 +143,8 @@ def _is_path(value: object, names_files: bool) -> bool:
 def _describe(value: Any, names_files: bool) -> Any:
     if _is_path(value, names_files):
         return {"path": str(value), "content": fingerprint(Path(value))}
+    if isinstance(value, float) and not math.isfinite(value):  # Nipype's JSON has no such numbers
+        return {"float": str(value)}
     if value is None or isinstance(value, str | int | float):
         return value
     if dataclasses.is_dataclass(value):

@@ -217,7 +217,6 @@ def test_a_film_plays_in_step_and_jumps_to_a_moment(tmp_path, page):
     "options",
     [
         "--algorithm semi-blind --workflow group-ica --n-components 4 5 --n-restarts 4",
-        "--algorithm spectral-em --n-components 4 --select-by p --min-kurtosis -3",
         "--stability consistency --n-components 6 --n-restarts 10",
         "--workflow voxelwise",
     ],
@@ -289,6 +288,13 @@ def test_parcels_on_an_atlas_without_a_finding(real_data, tmp_path, page):
         results.group.ica().components_img[component][region], abs=0.13
     )
     tab.keyboard.press("Escape")
+    look_over(tab)
+
+
+def test_one_subject_by_spectral_em(tmp_path, page):
+    options = "--algorithm", "spectral-em", "--n-components", 4
+    tab = page(tiny.run(tiny.study(tmp_path, 1), *options).folder)
+    assert "ica_00" in tab.locator("#findings .card").first.inner_text()
     look_over(tab)
 
 

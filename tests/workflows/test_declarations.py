@@ -37,7 +37,7 @@ def study(tmp_path_factory):
 @pytest.mark.parametrize(
     "options",
     [
-        "--reduction cca --smooth 8 --guided-features",
+        "--reduction cca --smooth 8 --guided-features --participant-label 01 02",
         "--algorithm infomax --no-detrend --encoding",
         "--workflow group-ica --concat spatial --algorithm semi-blind --nonlinearity gauss",
         "--workflow group-ica --reduction mcca --covariates age --group-by sex --encoding",

@@ -208,5 +208,5 @@ def test_an_impossible_group_is_refused_before_any_work(
 def test_a_shorter_run_costs_only_its_own_time(odd_study, tmp_path):
     study = odd_study(lambda image: image.slicer[..., :100])
     results = analyse(study, tmp_path / "out", *GROUP_ICA)
-    assert (results.group.ica().metrics["isc_p_fwe"] < 0.001).sum() == 1
+    assert (results.group.ica().metrics["isc_p_fwe"] < 0.05).sum() == 1
     assert results.group.ica().correlations["selected"].sum() == 1

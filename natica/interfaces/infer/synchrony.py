@@ -56,8 +56,7 @@ class TrackSynchrony(Interface):
             table["p_study"] = np.minimum(table["p_study"] * inputs.n_orders, 1)
             contents["correlations"] = table.reset_index()
             text = (
-                "It was correlated with each feature's mean in the same windows, and tested "
-                "against "
+                "Its correlation with each feature's mean in the same windows was tested against "
                 "{n} copies of the feature whose cosine transform had random signs, by the maximum "
                 "statistic [@westfall1993]."
             )

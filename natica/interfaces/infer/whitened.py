@@ -223,5 +223,6 @@ def statements_on_credit(n_allowed: int, n_features: int) -> list[Statement]:
     others = "the other features"
     if n_allowed < n_features - 1:
         others = "the {n} other features that were most like it"
+        others = others if n_allowed > 1 else "the feature that was most like it"
     text = f"Each finding was tested again with {others} regressed out, at all lags."
     return [statement(Topic.TEST, text, n=n_allowed)] if n_allowed else []

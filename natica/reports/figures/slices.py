@@ -38,7 +38,7 @@ class Sections:
         if anatomy is None:
             anatomy = _template_on(self._grid)
         else:
-            anatomy = nib.apply_orientation(anatomy, self._turn)
+            anatomy = nib.apply_orientation(anatomy.astype(np.float32), self._turn)
         brightest = np.percentile(anatomy[anatomy > 0], 99) if (anatomy > 0).any() else 1
         self._anatomy: Any = (np.clip(anatomy / brightest, 0, 1) * 50).astype(np.uint8) * 4
         # A plane is worth showing where both of its sides are more than a slice or two.

@@ -96,7 +96,7 @@ def time_course(course: "Course", effects: Sequence["Effect"], moments: pd.DataF
     for place, time in axis.ticks(14):
         shapes.append(tag("path", d=f"M{LEFT + gain * place:.1f} {bottom}v4", stroke=INK))
         shapes.append(text(time, LEFT + gain * place, bottom + 16, "middle"))
-    shapes += [tag("text", "".join(legend), x=LEFT, y=11), text("min:s", 0, bottom + 16)]
+    shapes += [tag("text", "".join(legend), x=LEFT, y=11), text("min:s", WIDTH, 11, "end")]
     shapes.append(tag("path", d=f"M0 16V{bottom}", class_="now"))
     stretches = ";".join(
         ",".join(f"{n:.2f}" for n in (one.start, one.stop, LEFT + gain * one.place))
