@@ -36,7 +36,8 @@ def main() -> None:
     args = parser.parse_args()
     for version in args.only:
         source = ROOT if version == "now" else source_of(args.against, args.scratch)
-        for n_volumes in (n for n in args.volumes if version == "now" or n <= 6000):
+        # The first, short run fills the caches of bytecode and compiled kernels.
+        for n_volumes in (300, *(n for n in args.volumes if version == "now" or n <= 6000)):
             study = long_run(args.scratch / f"long-{n_volumes}", n_volumes)
             words = (
                 "run",
