@@ -77,12 +77,12 @@ def _joined(half: list[Array], order: int) -> Array:
     """White maps of these subjects, chosen as group ICA chooses them."""
     subjects = [own[: subject_dimensions(order)].astype(np.float32) for own in half]
     data = np.concatenate([own / np.linalg.norm(own) for own in subjects])
-    plain = whiten(data, order).whitened
     if len(half) == 1 or must_overlap(data.shape[1], len(subjects[0])):
-        return plain
+        return whiten(data, order).whitened
     white = whiten(zscore(data, axis=1), order).whitened
     if not are_few_regions(data.shape[1], len(subjects[0])):
         return white
+    plain = whiten(data, order).whitened
     kept, most = (np.sum((data @ maps.T) ** 2) for maps in (white, plain))
     return white if kept >= LEAST_KEPT * most else plain
 
