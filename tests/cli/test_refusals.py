@@ -79,10 +79,10 @@ def test_the_dry_run_and_the_run_refuse_alike(tmp_path, capsys, case):
 def test_a_long_run_is_planned_without_its_basis(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("natica.inputs.temporal_basis.run_basis", None)
     np.save(tmp_path / "run.npy", tiny.smooth(0, 20_000, 20))
-    options = "--tr", 1, "--mem", "1G", "--dry-run"
+    options = "--tr", 1, "--mem", "2G", "--dry-run"
     assert tiny.attempt(tmp_path / "run.npy", *options) == 0
     assert tiny.attempt(tmp_path / "run.npy", *options, "--algorithm", "spectral-em") == 2
-    assert "enough for 8,500 volumes" in " ".join(capsys.readouterr().err.split())
+    assert "enough for 12,000 volumes" in " ".join(capsys.readouterr().err.split())
 
 
 @pytest.mark.parametrize("by", ["p_fwe", "p_study"])

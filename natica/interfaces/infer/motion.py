@@ -49,7 +49,7 @@ class CheckMotion(Interface):
     writes = "analysis"
 
     def cost(self, size: Size) -> Cost:
-        values = 4 * size.n_subjects * size.n_volumes * size.rank + 4e7
+        values = 4 * size.n_subjects * size.n_basis + 4e7
         return Cost(values, seconds=size.n_subjects * (0.05 + size.rank / 1000))
 
     def _run(self) -> dict[str, Any]:

@@ -59,9 +59,10 @@ class SORTE(Interface):
 
     def cost(self, size: Size) -> Cost:
         n_threads = size.subjects_at_once
-        working = 2 * size.n_voxels * size.rank + 20 * size.rank**2
-        seconds = 1 + size.rank**2 * (size.n_voxels + 50 * size.rank) / 5e9
-        kept = 4 * size.n_subjects * size.rank * (size.rank + size.n_volumes)
+        side = min(size.rank, size.n_voxels)
+        working = 2 * size.n_voxels * size.rank + 20 * side**2
+        seconds = 1 + size.rank * side * (size.n_voxels + 50 * side) / 5e9
+        kept = 4 * size.n_subjects * (size.rank * side + size.n_basis)
         return Cost(n_threads * working + kept, size.n_subjects * seconds, n_threads)
 
     def _run(self) -> dict[str, Any]:
