@@ -42,7 +42,7 @@ def test_a_volume_study(tmp_path):
     data = simulate(tmp_path / "study", Simulation(2, 80, resolution=10, sources=3))
     analyse(data, tmp_path / "out", "--preset", "cong2014", "--n-components", 3)
     report = (tmp_path / "out" / "report.html").read_text()
-    assert "planted is followed by one network," in report
+    assert "planted is followed by one network in 2 of 2" in report
 
 
 @pytest.mark.parametrize("category", [DeprecationWarning, FutureWarning])
