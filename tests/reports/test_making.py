@@ -50,7 +50,7 @@ def test_a_headline_says_what_a_component_and_a_feature_are(tmp_path):
     write_table(path, pd.read_table(path).assign(feature="pc_02", **known))
     loadings = {"descriptor": ["flux", "rms"], "pc_01": [0.9, 0], "pc_02": [-0.5, 0.8]}
     write_table(out / "stimulus" / "loadings.tsv", pd.DataFrame(loadings))
-    (line,) = write_report(out).findings
+    (line,) = (one for one in write_report(out).findings if not one.startswith("Shared: "))
     assert "(lateral ventricles)" in line and "looks like an artefact, as it is fluid." in line
     assert line.endswith("pc_02 goes most with rms (0.80), flux (-0.50).")
 
