@@ -101,3 +101,11 @@ def one_blas_thread() -> AbstractContextManager[object]:
 def _thread_pools(n_modules: int) -> ThreadpoolController:
     """Finding the libraries takes longer than a small ICA, and only an import can add one."""
     return ThreadpoolController()
+
+
+def vertex(curve: Array, peak: int) -> float:
+    """How far beyond index ``peak`` the parabola through it and its neighbours peaks."""
+    if not 0 < peak < len(curve) - 1:
+        return 0.0
+    before, height, after = curve[peak - 1 : peak + 2]
+    return float((after - before) / max(2 * (2 * height - before - after), 1e-12))

@@ -52,7 +52,8 @@ class CorrelatedComponents(Concatenation):
             return members[number].basis.expand(gains[number] * projected[number])
 
         placed = (time.lay_out(n, series(n), one.basis) for n, one in enumerate(members))
-        found = correlated_components(placed, time.folds()[1], group.order)
+        fold_of_point, trainings = time.folds()
+        found = correlated_components(placed, trainings, group.order)
         gram = maps = np.zeros(())
         for one, own, gain in zip(members, projected, gains, strict=True):
             courses = gain * own @ found.filters
@@ -62,7 +63,7 @@ class CorrelatedComponents(Concatenation):
         root = np.linalg.cholesky(cross_product(maps, maps) / mask.n_voxels)
         back_projections, courses_of_all = [], []
         for number, (one, gain) in enumerate(zip(members, gains, strict=True)):
-            own, folds = series(number) / gain, _folds(time, number, one.basis)
+            own, folds = series(number) / gain, _folds(time, fold_of_point, number, one.basis)
             courses_of_all.append(own @ found.filters @ root)
             held_out = found.held_out_courses(own, folds) @ root
             back_projections.append(BackProjection(one, None, None, courses_of_all[-1], held_out))
@@ -85,11 +86,11 @@ class CorrelatedComponents(Concatenation):
         )
 
 
-def _folds(time: SharedTime, subject: int, basis: TemporalBasis) -> Array:
+def _folds(time: SharedTime, fold_of_point: Array, subject: int, basis: TemporalBasis) -> Array:
     """Each kept volume has the fold of the nearest shared time."""
     points, places = time.places(subject, basis)
     if not len(points):
         return np.zeros(basis.n_volumes, int)
     order = np.argsort(places)
     nearest = np.interp(np.arange(basis.n_volumes), places[order], np.arange(len(order)))
-    return time.folds()[0][points[order[np.rint(nearest).astype(int)]]]
+    return fold_of_point[points[order[np.rint(nearest).astype(int)]]]

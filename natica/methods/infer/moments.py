@@ -11,7 +11,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.special import ndtr, ndtri
 
-from natica.methods.arrays import Array
+from natica.methods.arrays import Array, vertex
 from natica.methods.infer.viewings import Viewings
 
 _APART = 6.0
@@ -57,13 +57,11 @@ def find_moments(viewings: Viewings, alpha: float, n_searches: int = 1) -> list[
         nearby = maximum_filter1d(mean[part], 2 * int(_APART / track.step) + 1, axis=0)
         peaks = (own[1:-1] == nearby) & (own[1:-1] > own[:-2]) & (own[1:-1] >= own[2:])
         for point, column in np.argwhere(peaks & high[part]):
-            before, height, after = own[point : point + 3, column]
-            level = z[part][point, column]
+            height, level = own[point + 1, column], z[part][point, column]
             expected = crossings * np.exp(-(level**2) / 2) + n_starts * ndtr(-level)
             p = n_searches * min(expected, n_points * ndtr(-level))
             if level > 0 and p < alpha:
-                vertex = (after - before) / (2 * (2 * height - before - after))
-                time = track.step * (track.points[point] + vertex)
+                time = track.step * (track.points[point] + vertex(own[:, column], point + 1))
                 moments.append(Moment(int(column), number, time, height, level, p))
     return sorted(moments, key=lambda one: -one.z)
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 from scipy.special import ndtri
 
-from natica.methods.arrays import Array
+from natica.methods.arrays import Array, vertex
 from natica.methods.infer.viewings import Viewings
 
 SHIFTED, ADRIFT = "shifted", "does not follow"
@@ -48,7 +48,7 @@ def check_subjects(viewings: Viewings, weights: Array, alpha: float) -> list[Fol
         for place, (subject, _, curve, error) in enumerate(own if len(own) > 1 else ()):
             typical, r = float(np.median(np.delete(at_zero, place))), float(at_zero[place])
             best, level = int(curve.argmax()), alpha / 2 / len(fits)
-            shift = step * (best - len(curve) // 2 + _vertex(curve, best))
+            shift = step * (best - len(curve) // 2 + vertex(curve, best))
             is_clear = curve[best] > max(-ndtri(level / len(curve)) * error, 2 / 3 * typical)
             is_better = curve[best] - r > -ndtri(level) * error
             flag = None
@@ -81,10 +81,3 @@ def _fits(viewings: Viewings, subject: int, weights: Array) -> Iterator[tuple[in
         overlap = np.mean(1 - lags[kept] / n_points) if kept.any() else 1
         error = np.sqrt(np.mean(far[kept] ** 2) / overlap) if kept.any() else np.inf
         yield number, np.roll(curve, reach)[: 2 * reach + 1], float(error)
-
-
-def _vertex(curve: Array, best: int) -> float:
-    if not 0 < best < len(curve) - 1:
-        return 0.0
-    before, height, after = curve[best - 1 : best + 2]
-    return float((after - before) / max(2 * (2 * height - before - after), 1e-12))
